@@ -1,0 +1,110 @@
+//! What a P4Info says, with its ids resolved to positions.
+
+/// A position in [`Schema::tables`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct TableId(pub usize);
+
+/// A position in [`Schema::actions`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct ActionId(pub usize);
+
+/// A position in [`Schema::profiles`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct ProfileId(pub usize);
+
+/// A position in [`Schema::value_sets`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct ValueSetId(pub usize);
+
+#[derive(Clone, Debug, Default)]
+pub struct Schema {
+    pub tables: Vec<Table>,
+    pub actions: Vec<Action>,
+    pub profiles: Vec<Profile>,
+    pub value_sets: Vec<ValueSet>,
+    /// The fields of the `packet_in` controller header; empty if there is none.
+    pub packet_in: Vec<Field>,
+    /// The fields of the `packet_out` controller header; empty if there is none.
+    pub packet_out: Vec<Field>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Table {
+    pub wire_id: u32,
+    pub name: String,
+    pub annotations: Vec<String>,
+    pub keys: Vec<Key>,
+    pub actions: Vec<ActionRef>,
+    pub profile: Option<ProfileId>,
+    pub const_default: Option<ActionId>,
+    pub is_const: bool,
+    pub size: usize,
+}
+
+impl Table {
+    /// Whether entries rank by priority, and so must have one.
+    pub fn has_priorities(&self) -> bool {
+        self.keys.iter().any(|key| !matches!(key.kind, MatchKind::Exact | MatchKind::Lpm))
+    }
+}
+
+/// A match field, an action parameter or a field of a controller header.
+#[derive(Clone, Debug)]
+pub struct Field {
+    pub wire_id: u32,
+    pub name: String,
+    pub annotations: Vec<String>,
+    /// In bits; 0 for a type that is translated to a string.
+    pub width: usize,
+    /// Whether the controller's values are not the data plane's (`@p4runtime_translation`).
+    pub translated: bool,
+    pub type_name: Option<String>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Key {
+    pub field: Field,
+    pub kind: MatchKind,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum MatchKind {
+    Exact,
+    Lpm,
+    Ternary,
+    Range,
+    Optional,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct ActionRef {
+    pub action: ActionId,
+    pub in_entries: bool,
+    pub as_default: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Action {
+    pub wire_id: u32,
+    pub name: String,
+    pub annotations: Vec<String>,
+    pub params: Vec<Field>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Profile {
+    pub wire_id: u32,
+    pub name: String,
+    pub tables: Vec<TableId>,
+    pub with_selector: bool,
+    pub size: usize,
+    pub max_group_size: usize,
+}
+
+#[derive(Clone, Debug)]
+pub struct ValueSet {
+    pub wire_id: u32,
+    pub name: String,
+    pub keys: Vec<Key>,
+    pub size: usize,
+}
