@@ -1,14 +1,21 @@
 //! The control-plane schema: wire entities in, validated typed updates out.
 
 mod bits;
+mod describe;
+mod literal;
+mod names;
 mod schema;
+mod text;
 mod update;
 
 pub use bits::Bits;
+pub use literal::{describe_match, format_value, parse_literal};
+pub use names::{NameError, find_by_name, shortest_name};
 pub use schema::{
     Action, ActionId, ActionRef, Field, Key, MatchKind, Profile, ProfileId, Schema, Table, TableId, ValueSet,
     ValueSetId,
 };
+pub use text::{TextError, decode_text};
 pub use update::{
     Call, Choice, Code, Destination, Engine, EntryKey, Invalid, Match, Op, Replica, Replication, Target, Update,
 };
