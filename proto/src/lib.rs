@@ -1,1 +1,41 @@
 //! P4Runtime messages and services.
+
+mod device_config;
+mod text;
+
+pub use device_config::DeviceConfig;
+pub use generated::google::rpc;
+pub use generated::p4::{config::v1 as config, v1};
+pub use text::{ParseError, from_json, from_text, to_text};
+
+use prost_reflect::{DescriptorPool, MessageDescriptor};
+use std::sync::LazyLock;
+
+#[allow(clippy::all, reason = "generated code")]
+mod generated {
+    pub(crate) mod google {
+        pub mod rpc {
+            include!(concat!(env!("OUT_DIR"), "/google.rpc.rs"));
+        }
+    }
+    pub(crate) mod p4 {
+        pub(crate) mod config {
+            pub mod v1 {
+                include!(concat!(env!("OUT_DIR"), "/p4.config.v1.rs"));
+            }
+        }
+        pub mod v1 {
+            include!(concat!(env!("OUT_DIR"), "/p4.v1.rs"));
+        }
+    }
+}
+
+/// Our declarations, as an encoded `FileDescriptorSet`.
+pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
+
+static POOL: LazyLock<DescriptorPool> =
+    LazyLock::new(|| DescriptorPool::decode(DESCRIPTORS).expect("the build script wrote valid descriptors"));
+
+fn descriptor<M: prost::Name>() -> MessageDescriptor {
+    POOL.get_message_by_name(&M::full_name()).expect("the message is one of this crate's")
+}
