@@ -97,6 +97,12 @@ impl Bits {
         self.0.last().map_or(0, |top| self.0.len() * 64 - top.leading_zeros() as usize)
     }
 
+    /// The position of the lowest set bit; `None` for zero.
+    pub fn trailing_zeros(&self) -> Option<usize> {
+        let index = self.0.iter().position(|&word| word != 0)?;
+        Some(index * 64 + self.0[index].trailing_zeros() as usize)
+    }
+
     pub fn count_ones(&self) -> usize {
         self.0.iter().map(|word| word.count_ones() as usize).sum()
     }

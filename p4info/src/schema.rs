@@ -1,5 +1,13 @@
 //! What a P4Info says, with its ids resolved to positions.
 
+mod file;
+mod load;
+
+pub use file::read_p4info;
+pub use load::SchemaError;
+
+use rustc_hash::FxHashMap;
+
 /// A position in [`Schema::tables`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct TableId(pub usize);
@@ -26,6 +34,43 @@ pub struct Schema {
     pub packet_in: Vec<Field>,
     /// The fields of the `packet_out` controller header; empty if there is none.
     pub packet_out: Vec<Field>,
+    /// Everything that has an id, by that id.
+    pub(crate) objects: FxHashMap<u32, Object>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Object {
+    Table(TableId),
+    Action(ActionId),
+    Profile(ProfileId),
+    ValueSet(ValueSetId),
+    Resource { kind: ResourceKind, name: String, size: i64 },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum ResourceKind {
+    Counter,
+    Meter,
+    Register,
+    Digest,
+    DirectCounter,
+    DirectMeter,
+    /// A controller header, or an instance of a vendor's extern.
+    Other,
+}
+
+impl ResourceKind {
+    pub(crate) fn noun(self) -> &'static str {
+        match self {
+            Self::Counter => "counter",
+            Self::Meter => "meter",
+            Self::Register => "register",
+            Self::Digest => "digest",
+            Self::DirectCounter => "direct counter",
+            Self::DirectMeter => "direct meter",
+            Self::Other => "extern",
+        }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -39,6 +84,10 @@ pub struct Table {
     pub const_default: Option<ActionId>,
     pub is_const: bool,
     pub size: usize,
+    pub(crate) direct_resources: Vec<ResourceKind>,
+    pub(crate) has_idle_timeout: bool,
+    /// A match kind of some vendor's, which makes every entry undecided.
+    pub(crate) unknown_match_kind: Option<String>,
 }
 
 impl Table {
@@ -76,6 +125,19 @@ pub enum MatchKind {
     Optional,
 }
 
+impl MatchKind {
+    /// The kind's name in P4.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Exact => "exact",
+            Self::Lpm => "lpm",
+            Self::Ternary => "ternary",
+            Self::Range => "range",
+            Self::Optional => "optional",
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct ActionRef {
     pub action: ActionId,
@@ -99,6 +161,9 @@ pub struct Profile {
     pub with_selector: bool,
     pub size: usize,
     pub max_group_size: usize,
+    /// Set if a group's size is the number of its members, not the sum of their weights. 0 for no limit.
+    pub(crate) max_member_weight: Option<u32>,
+    pub(crate) weights_disallowed: bool,
 }
 
 #[derive(Clone, Debug)]

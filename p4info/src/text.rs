@@ -24,6 +24,12 @@ pub fn decode_text(bytes: &[u8]) -> Result<String, TextError> {
     Ok(text.trim_start_matches('\u{feff}').replace("\n\u{feff}", "\n"))
 }
 
+/// Whether the bytes hold control characters, as the tags of a binary protobuf are and a text file's never.
+pub fn is_binary(bytes: &[u8]) -> bool {
+    let has_controls = |bytes: &[u8]| bytes.iter().any(|byte| byte.is_ascii_control() && !byte.is_ascii_whitespace());
+    has_controls(bytes) && decode_text(bytes).map_or(true, |text| has_controls(text.as_bytes()))
+}
+
 fn utf8(bytes: &[u8]) -> Result<String, TextError> {
     std::str::from_utf8(bytes).map(str::to_owned).map_err(|error| TextError {
         line: bytes[..error.valid_up_to()].split(|&byte| byte == b'\n').count(),

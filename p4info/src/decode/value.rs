@@ -1,0 +1,99 @@
+//! Byte strings, matches and parameter lists.
+
+use super::{invalid, require, unknown, within};
+use crate::literal::string_value;
+use crate::{Bits, Field, Invalid, Key, Match, MatchKind, format_value};
+use p4gate_proto::v1::{self, field_match::FieldMatchType};
+use smallvec::{SmallVec, smallvec};
+
+/// Any zero padding is legal. A string keeps all its bytes.
+#[inline]
+fn value(field: &Field, bytes: &[u8]) -> Result<Bits, Invalid> {
+    require(!bytes.is_empty(), "the value is empty")?;
+    if field.width == 0 {
+        return Ok(string_value(bytes));
+    }
+    let value = Bits::from_be_bytes(bytes);
+    match value.width() {
+        needed if needed <= field.width => Ok(value),
+        // A refusal has to stay short, however long the value is.
+        needed @ 129.. => Err(invalid(format_args!("a value of {needed} bits does not fit in {} bits", field.width))),
+        _ => Err(invalid(format_args!("{value} does not fit in {} bits", field.width))),
+    }
+}
+
+/// One value per field, in the order of `fields`. Those that were not given are `None`.
+pub(crate) fn values<'a>(
+    noun: &str,
+    fields: &[Field],
+    given: impl Iterator<Item = (u32, &'a [u8])>,
+) -> Result<SmallVec<[Option<Bits>; 8]>, Invalid> {
+    let mut values: SmallVec<[Option<Bits>; 8]> = smallvec![None; fields.len()];
+    for (id, bytes) in given {
+        let at = fields.iter().position(|field| field.wire_id == id).ok_or_else(|| super::no_such(noun, id))?;
+        within(noun, &fields[at].name, || require(values[at].replace(value(&fields[at], bytes)?).is_none(), TWICE))?;
+    }
+    Ok(values)
+}
+
+const TWICE: &str = "it is given twice";
+
+/// One match per key, in the order of `keys`.
+pub(super) fn matches(keys: &[Key], given: &[v1::FieldMatch]) -> Result<Vec<Match>, Invalid> {
+    let mut matches = vec![Match::Any; keys.len()];
+    for wire in given {
+        let at = keys.iter().position(|key| key.field.wire_id == wire.field_id);
+        let at = at.ok_or_else(|| super::no_such("field", wire.field_id))?;
+        matches[at] = within("field", &keys[at].field.name, || {
+            require(matches!(matches[at], Match::Any), TWICE)?;
+            one_match(&keys[at], wire)
+        })?;
+    }
+    match keys.iter().zip(&matches).find(|(key, it)| key.kind == MatchKind::Exact && matches!(it, Match::Any)) {
+        Some((key, _)) => Err(invalid(format_args!("field {}: an exact field cannot be left out", key.field.name))),
+        None => Ok(matches),
+    }
+}
+
+fn one_match(Key { field, kind }: &Key, wire: &v1::FieldMatch) -> Result<Match, Invalid> {
+    let width = field.width;
+    let not_wildcard =
+        |is_narrow, what| require(is_narrow, format_args!("{what} matches anything; leave the field out"));
+    let stray_bits = |value, place| {
+        invalid(format_args!("{} has bits set outside its {place}", format_value(&field.name, width, value)))
+    };
+    match (kind, &wire.field_match_type) {
+        (_, Some(FieldMatchType::Other(_))) => Err(unknown("a match of the kind `other`")),
+        (MatchKind::Exact, Some(FieldMatchType::Exact(exact))) => value(field, &exact.value).map(Match::Exact),
+        (MatchKind::Optional, Some(FieldMatchType::Optional(it))) => value(field, &it.value).map(Match::Exact),
+        (MatchKind::Lpm | MatchKind::Ternary | MatchKind::Range, _) if width == 0 => {
+            Err(invalid("a string can only be matched whole"))
+        }
+        (MatchKind::Lpm, Some(FieldMatchType::Lpm(lpm))) => {
+            let value = value(field, &lpm.value)?;
+            not_wildcard(lpm.prefix_len != 0, "a prefix length of 0")?;
+            let Some(len) = usize::try_from(lpm.prefix_len).ok().filter(|&len| len <= width) else {
+                return Err(invalid(format_args!("prefix length {} is not between 1 and {width}", lpm.prefix_len)));
+            };
+            if value.trailing_zeros().is_some_and(|zeros| zeros < width - len) {
+                return Err(stray_bits(&value, format!("prefix of {len}")));
+            }
+            Ok(Match::Prefix { value, len })
+        }
+        (MatchKind::Ternary, Some(FieldMatchType::Ternary(ternary))) => {
+            let (value, mask) = (value(field, &ternary.value)?, value(field, &ternary.mask)?);
+            not_wildcard(!mask.is_zero(), "a mask of 0")?;
+            if !value.without(&mask).is_zero() {
+                return Err(stray_bits(&value, format!("mask {mask:#x}")));
+            }
+            Ok(Match::Ternary { value, mask })
+        }
+        (MatchKind::Range, Some(FieldMatchType::Range(range))) => {
+            let (low, high) = (value(field, &range.low)?, value(field, &range.high)?);
+            require(low <= high, format_args!("the range {low}..{high} is empty"))?;
+            not_wildcard(!low.is_zero() || high.count_ones() < width, "the full range")?;
+            Ok(Match::Range { low, high })
+        }
+        _ => Err(invalid(format_args!("its match kind is {}", kind.name()))),
+    }
+}
