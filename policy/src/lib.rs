@@ -1,5 +1,26 @@
 //! The operator's policy: YAML in, rules bound to a program out.
 
+mod annotation;
+mod assertion;
+mod bind;
+mod controller;
+mod cursor;
+mod document;
+mod entry;
+mod error;
+mod labels;
+mod lattice;
+mod names;
+mod references;
 mod rule;
+pub mod yaml;
 
+pub use bind::Bound;
+pub use controller::{Controller, ControllerId, ControllerIdentity};
+pub use document::Policy;
+pub use entry::{EntryBreach, EntryRules};
+pub use error::PolicyError;
+pub use labels::Labels;
+pub use lattice::Label;
+pub use references::References;
 pub use rule::{Arithmetic, At, Comparison, Condition, Hazard, Kind, Mode, Number, Operator, Rule};

@@ -50,6 +50,29 @@ pub enum Hazard {
     NoEgressDecision,
 }
 
+impl Hazard {
+    pub const ALL: [Self; 6] = [
+        Self::InvalidHeaderRead,
+        Self::InvalidHeaderWrite,
+        Self::StackBounds,
+        Self::RegisterBounds,
+        Self::UninitializedRead,
+        Self::NoEgressDecision,
+    ];
+
+    /// As a policy spells it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::InvalidHeaderRead => "invalid_header_read",
+            Self::InvalidHeaderWrite => "invalid_header_write",
+            Self::StackBounds => "stack_bounds",
+            Self::RegisterBounds => "register_bounds",
+            Self::UninitializedRead => "uninitialized_read",
+            Self::NoEgressDecision => "no_egress_decision",
+        }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub enum Condition {
     Const(bool),

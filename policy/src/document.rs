@@ -1,0 +1,110 @@
+//! A policy file, checked as far as it can be without a program.
+
+pub(crate) mod rules;
+
+use crate::assertion::{Assertion, Sets};
+use crate::controller::{ControllerIdentity, parse_controllers};
+use crate::error::{PolicyError, Result};
+use crate::labels::LabelsSection;
+use crate::rule::Mode;
+use crate::yaml::{self, Fields, Node};
+use rules::WrittenRule;
+use sha2::{Digest, Sha256};
+use std::collections::HashSet;
+use std::path::Path;
+
+pub(crate) const KEYS: &[&str] = &["version", "mode", "pipelines", "sets", "assume", "labels", "controllers", "rules"];
+
+#[derive(Clone, Debug)]
+pub struct Policy {
+    hash: String,
+    mode: Mode,
+    pipelines: Option<Vec<String>>,
+    controllers: Vec<ControllerIdentity>,
+    pub(crate) sets: Sets,
+    pub(crate) assume: Vec<Assertion>,
+    pub(crate) labels: Option<LabelsSection>,
+    pub(crate) rules: Vec<WrittenRule>,
+}
+
+fn mode(fields: &Fields, fallback: Mode) -> Result<Mode> {
+    let modes = [("enforce", Mode::Enforce), ("audit", Mode::Audit)];
+    fields.get("mode").map_or(Ok(fallback), |node| node.one_of("mode", &modes))
+}
+
+/// A mapping with these keys. The `unsupported` ones are refused by name, so that nobody takes them to be in force.
+fn supported_fields<'a>(node: &'a Node, known: &[&str], unsupported: &[&str]) -> Result<Fields<'a>> {
+    for (key, _) in node.pairs()? {
+        let name = key.text()?;
+        if unsupported.contains(&name) {
+            return Err(key.error(format!("this version of p4gate cannot enforce `{name}`")));
+        }
+    }
+    node.fields(known)
+}
+
+fn pipeline_hash(node: &Node) -> Result<String> {
+    let hash = node.text()?.to_ascii_lowercase();
+    match hash.strip_prefix("sha256:") {
+        Some(digits) if digits.len() == 64 && digits.bytes().all(|byte| byte.is_ascii_hexdigit()) => Ok(hash),
+        _ => Err(node.error("expected `sha256:` and the 64 hexadecimal digits of a device config's hash")),
+    }
+}
+
+impl Policy {
+    pub fn read(path: impl AsRef<Path>) -> std::result::Result<Self, PolicyError> {
+        let path = path.as_ref();
+        Self::parse(&path.display().to_string(), &yaml::read_bytes(path)?)
+    }
+
+    /// `file_name` is only for errors.
+    pub fn parse(file_name: &str, bytes: &[u8]) -> std::result::Result<Self, PolicyError> {
+        let root = Node::parse(file_name, bytes)?;
+        let fields = supported_fields(&root, KEYS, &["network"])?;
+        let version =
+            fields.require("version").map_err(|error| error.with_help("begin the policy with `version: 1`"))?;
+        if version.text()? != "1" {
+            return Err(version.error("this p4gate reads only policies of version 1"));
+        }
+        let mode = mode(&fields, Mode::Enforce)?;
+        let labels = fields.get("labels").map(LabelsSection::parse).transpose()?;
+        let lattice = labels.as_ref().map(|labels| &labels.lattice);
+        let (mut rules, mut names) = (Vec::new(), HashSet::new());
+        for item in fields.items("rules") {
+            rules.push(WrittenRule::parse(item, mode, labels.is_some(), &mut names)?);
+        }
+        let digits: String = Sha256::digest(bytes).iter().map(|byte| format!("{byte:02x}")).collect();
+        Ok(Self {
+            hash: format!("sha256:{digits}"),
+            mode,
+            pipelines: fields
+                .get("pipelines")
+                .map(|list| list.items().iter().map(pipeline_hash).collect())
+                .transpose()?,
+            controllers: fields.get("controllers").map_or(Ok(Vec::new()), |list| parse_controllers(list, lattice))?,
+            sets: fields.get("sets").map(Sets::parse).transpose()?.unwrap_or_default(),
+            assume: fields.items("assume").iter().map(Assertion::parse).collect::<Result<_>>()?,
+            labels,
+            rules,
+        })
+    }
+
+    /// `sha256:` and the hash of the file's bytes.
+    pub fn hash(&self) -> &str {
+        &self.hash
+    }
+
+    pub fn mode(&self) -> Mode {
+        self.mode
+    }
+
+    /// Whether a device config with this hash (`sha256:...`) may be pushed.
+    pub fn allows_pipeline(&self, hash: &str) -> bool {
+        self.pipelines.as_ref().is_none_or(|allowed| allowed.iter().any(|known| known.eq_ignore_ascii_case(hash)))
+    }
+
+    /// Who may connect; empty if anyone may. A position here is a [`crate::ControllerId`].
+    pub fn controllers(&self) -> &[ControllerIdentity] {
+        &self.controllers
+    }
+}

@@ -1,0 +1,131 @@
+//! The items of `rules`, before their names are resolved.
+
+use super::{mode, supported_fields};
+use crate::assertion::Assertion;
+use crate::entry::Constraint;
+use crate::error::Result;
+use crate::rule::{Hazard, Mode};
+use crate::yaml::{Fields, Node};
+use std::collections::HashSet;
+
+const KINDS: &[&str] = &["assert", "protect", "well_formed", "safety", "noninterference", "entry"];
+pub(crate) const KEYS: &[&str] =
+    &["name", "description", "mode", "at", "assert", "protect", "well_formed", "safety", "noninterference", "entry"];
+pub(crate) const ENTRY_KEYS: &[&str] = &["table", "action", "require"];
+pub(crate) const PROTECT_KEYS: &[&str] = &["field", "may_become"];
+const UNSUPPORTED: &[&str] = &["waypoint", "locality", "isolate", "reach", "loop_free", "monitor"];
+
+#[derive(Clone, Debug)]
+pub(crate) struct WrittenRule {
+    pub(crate) name: String,
+    pub(crate) description: Option<String>,
+    pub(crate) mode: Mode,
+    pub(crate) kind: WrittenKind,
+    /// The key that gives the kind.
+    pub(crate) key: Node,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum WrittenKind {
+    Assert { at: Option<Node>, assertion: Assertion },
+    Protect { at: Option<Node>, fields: Vec<Protected> },
+    WellFormed,
+    Safety(Vec<Hazard>),
+    Noninterference,
+    TableEntry { table: Node, require: Vec<Constraint> },
+    ActionEntry { action: Node, require: Vec<Constraint> },
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Protected {
+    pub(crate) name: Node,
+    pub(crate) may_become: Option<Node>,
+}
+
+impl WrittenRule {
+    /// `taken` holds the names of the rules before this one.
+    pub(super) fn parse(node: &Node, fallback: Mode, has_labels: bool, taken: &mut HashSet<String>) -> Result<Self> {
+        let fields = supported_fields(node, KEYS, UNSUPPORTED)?;
+        let name_node = fields.require("name")?;
+        let name = name_node.text()?;
+        if name.trim().is_empty() || name.contains(char::is_control) {
+            return Err(name_node.error("a rule's name is one line of text"));
+        }
+        if !taken.insert(name.into()) {
+            return Err(name_node.error(format!("two rules are named `{name}`")));
+        }
+        let mut kinds = KINDS.iter().filter_map(|kind| fields.key(kind));
+        let key = kinds.next().ok_or_else(|| {
+            name_node
+                .error(format!("rule `{name}` requires nothing"))
+                .with_help(format!("give it one of `{}`", KINDS.join("`, `")))
+        })?;
+        if let Some(second) = kinds.next() {
+            let message = format!("rule `{name}` has both `{}` and `{}`", key.text()?, second.text()?);
+            return Err(second.error(message).with_help("a rule has one kind: make two rules"));
+        }
+        Ok(Self {
+            name: name.into(),
+            description: fields
+                .get("description")
+                .and_then(|node| node.items().first())
+                .map(Node::text)
+                .transpose()?
+                .map(Into::into),
+            mode: mode(&fields, fallback)?,
+            kind: kind(key.text()?, &fields, has_labels).map_err(|error| error.in_rule(name))?,
+            key: key.clone(),
+        })
+    }
+}
+
+fn kind(key: &str, fields: &Fields, has_labels: bool) -> Result<WrittenKind> {
+    let (value, at) = (fields.require(key)?, fields.get("at").cloned());
+    if let Some(at) = fields.key("at").filter(|_| key != "assert" && key != "protect") {
+        return Err(at.error("`at` goes only with `assert` and `protect`"));
+    }
+    let switched_on = |kind| match value.boolean()? {
+        true => Ok(kind),
+        false => Err(value.error("this rule would check nothing").with_help("remove it, or give it `mode: audit`")),
+    };
+    match key {
+        "assert" => Ok(WrittenKind::Assert { at, assertion: Assertion::parse(value)? }),
+        "protect" => Ok(WrittenKind::Protect { at, fields: each(value, protected)? }),
+        "safety" => {
+            let hazards = Hazard::ALL.map(|hazard| (hazard.name(), hazard));
+            each(value, |item| item.one_of("safety check", &hazards)).map(WrittenKind::Safety)
+        }
+        "well_formed" => switched_on(WrittenKind::WellFormed),
+        "noninterference" if !has_labels => Err(value.error("`noninterference` needs the policy to have `labels`")),
+        "noninterference" => switched_on(WrittenKind::Noninterference),
+        _ => entry(value),
+    }
+}
+
+fn each<T>(list: &Node, parse: impl Fn(&Node) -> Result<T>) -> Result<Vec<T>> {
+    if list.items().is_empty() {
+        return Err(list.error("with an empty list, this rule would check nothing"));
+    }
+    list.items().iter().map(parse).collect()
+}
+
+fn protected(item: &Node) -> Result<Protected> {
+    if !item.is_mapping() {
+        return item.text().map(|_| Protected { name: item.clone(), may_become: None });
+    }
+    let fields = item.fields(PROTECT_KEYS)?;
+    Ok(Protected { name: fields.require("field")?.clone(), may_become: fields.get("may_become").cloned() })
+}
+
+fn entry(node: &Node) -> Result<WrittenKind> {
+    let fields = node.fields(ENTRY_KEYS)?;
+    let require = each(fields.require("require")?, |item| {
+        let constraint = Constraint::parse(item)?;
+        if constraint.is_empty() { Err(item.error("this rule would check nothing")) } else { Ok(constraint) }
+    })?;
+    match (fields.get("table").cloned(), fields.get("action").cloned()) {
+        (Some(table), None) => Ok(WrittenKind::TableEntry { table, require }),
+        (None, Some(action)) => Ok(WrittenKind::ActionEntry { action, require }),
+        _ => Err(node.error("an `entry` rule names either a `table` or an `action`")),
+    }
+}

@@ -1,0 +1,214 @@
+//! Finds the things that a policy names in a program.
+
+use crate::error::{PolicyError, Result};
+use crate::rule::At;
+use crate::yaml::Node;
+use p4gate_model::Program;
+use p4gate_model::program::{FieldId, HeaderId, RegisterId};
+use p4gate_p4info::{ActionId, TableId};
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+/// A name, and where it was written.
+pub(crate) struct Name<'a> {
+    pub(crate) text: &'a str,
+    pub(crate) node: &'a Node,
+    /// Within the node's text.
+    pub(crate) span: Range<usize>,
+}
+
+impl<'a> Name<'a> {
+    pub(crate) fn of(node: &'a Node) -> Result<Self> {
+        let text = node.text()?;
+        Ok(Self { text, node, span: 0..text.len() })
+    }
+
+    pub(crate) fn error(&self, message: impl Into<String>) -> PolicyError {
+        self.node.error_in(self.span.clone(), message)
+    }
+
+    /// The position of this name among `names`, or of the only one of which it is a dotted suffix.
+    pub(crate) fn find<'n>(&self, what: &str, names: impl Iterator<Item = &'n str> + Clone) -> Result<usize> {
+        let text = self.text;
+        p4gate_p4info::find_by_name(names.clone(), text).map_err(|_| {
+            let suffix = format!(".{text}");
+            let fitting: Vec<&str> = names.clone().filter(|name| name.ends_with(&suffix)).collect();
+            if fitting.is_empty() {
+                return self.error(format!("no {what} `{text}` in this program")).suggesting(text, names);
+            }
+            self.error(format!("`{text}` is ambiguous")).with_help(format!("it could be `{}`", fitting.join("` or `")))
+        })
+    }
+}
+
+pub(crate) struct Names<'a> {
+    pub(crate) program: &'a Program,
+    /// Every field, by its name in the source.
+    fields: BTreeMap<String, FieldId>,
+    /// Headers, stacks, unions and blocks of metadata.
+    groups: BTreeMap<String, Vec<HeaderId>>,
+}
+
+/// The JSON does not keep the names of a control's parameters, so the usual ones are accepted.
+const HEADER_ROOTS: &[&str] = &["hdr", "hdrs", "headers", "h"];
+
+fn is_standard_root(root: &str) -> bool {
+    root.starts_with("std") || root.starts_with("standard") || matches!(root, "sm" | "smeta" | "istd")
+}
+
+fn is_metadata_root(root: &str) -> bool {
+    root.to_ascii_lowercase().contains("meta") || root.ends_with("md") || root == "m"
+}
+
+/// Whether `compiled` is what p4c makes of `path` when it flattens nested structs: `a.b` becomes `_a_b3`.
+fn is_flattened(compiled: &str, path: &str) -> bool {
+    let position = compiled.strip_prefix('_').and_then(|rest| rest.strip_prefix(&path.replace('.', "_")));
+    position.is_some_and(|digits| !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit()))
+}
+
+fn only<T>(mut candidates: impl Iterator<Item = T>) -> Option<T> {
+    candidates.next().filter(|_| candidates.next().is_none())
+}
+
+impl<'a> Names<'a> {
+    pub(crate) fn new(program: &'a Program) -> Self {
+        let all_fields = program.header_ids().flat_map(|header| program.fields_of(header));
+        let fields = all_fields.map(|field| (program.field_name(field), field)).collect();
+        let headers = program.header_ids().map(|id| (program.header(id).name.clone(), vec![id]));
+        let stacks = program.stacks.iter().map(|stack| (stack.name.clone(), stack.elements.concat()));
+        let unions = program.unions.iter().map(|union| (union.name.clone(), union.members.clone()));
+        let groups = headers.chain(stacks).chain(unions).filter(|(name, _)| name != "scalars").collect();
+        Self { program, fields, groups }
+    }
+
+    fn table_names(&self) -> impl Iterator<Item = &'a str> + Clone + use<'a> {
+        self.program.schema.tables.iter().map(|table| table.name.as_str())
+    }
+
+    fn action_names(&self) -> impl Iterator<Item = &'a str> + Clone + use<'a> {
+        self.program.schema.actions.iter().map(|action| action.name.as_str())
+    }
+
+    pub(crate) fn table(&self, name: &Name) -> Result<TableId> {
+        name.find("table", self.table_names()).map(TableId)
+    }
+
+    pub(crate) fn action(&self, name: &Name) -> Result<ActionId> {
+        name.find("action", self.action_names()).map(ActionId)
+    }
+
+    pub(crate) fn place(&self, name: &Name) -> Result<At> {
+        let position = name.find("table or action", self.table_names().chain(self.action_names()))?;
+        Ok(match position.checked_sub(self.program.schema.tables.len()) {
+            Some(action) => At::Action(ActionId(action)),
+            None => At::Table(TableId(position)),
+        })
+    }
+
+    /// `action.parameter`.
+    pub(crate) fn parameter(&self, name: &Name) -> Result<(ActionId, usize)> {
+        let mut all = Vec::new();
+        for (id, action) in self.program.schema.actions.iter().enumerate() {
+            let params = action.params.iter().enumerate();
+            all.extend(params.map(|(index, param)| (format!("{}.{}", action.name, param.name), (ActionId(id), index))));
+        }
+        Ok(all[name.find("action parameter", all.iter().map(|(name, _)| name.as_str()))?].1)
+    }
+
+    pub(crate) fn register(&self, name: &Name) -> Result<RegisterId> {
+        name.find("register", self.program.registers.iter().map(|register| register.name.as_str())).map(RegisterId)
+    }
+
+    pub(crate) fn is_parser_error(&self, text: &str) -> bool {
+        text.starts_with("error.") && self.find_field(text).is_none()
+    }
+
+    pub(crate) fn parser_error(&self, name: &Name) -> Result<u64> {
+        let names: Vec<String> = self.program.errors.iter().map(|(name, _)| format!("error.{name}")).collect();
+        Ok(self.program.errors[name.find("parser error", names.iter().map(String::as_str))?].1)
+    }
+
+    fn find_group(&self, text: &str) -> Option<&[HeaderId]> {
+        let unrooted = text.split_once('.').filter(|(root, _)| HEADER_ROOTS.contains(root)).map(|(_, rest)| rest);
+        let flattened =
+            |path| only(self.groups.iter().filter(|(name, _)| is_flattened(name, path))).map(|(_, group)| group);
+        let mut spellings = [Some(text), unrooted].into_iter().flatten();
+        spellings.find_map(|path| self.groups.get(path).or_else(|| flattened(path))).map(Vec::as_slice)
+    }
+
+    fn find_header_field(&self, text: &str) -> Option<FieldId> {
+        text.match_indices('.').find_map(|(dot, _)| {
+            let &[header] = self.find_group(&text[..dot])? else { return None };
+            let (path, fields) = (&text[dot + 1..], &self.program.header(header).fields);
+            let exact = fields.iter().position(|field| field.name == path);
+            let flattened = || only((0..fields.len()).filter(|&index| is_flattened(&fields[index].name, path)));
+            Some(FieldId { header, index: exact.or_else(flattened)? })
+        })
+    }
+
+    fn find_field(&self, text: &str) -> Option<FieldId> {
+        let exact = |name: &str| self.fields.get(name).copied();
+        let metadata = |path: &str| exact(&format!("meta.{}", path.replace('.', "_")));
+        if let Some(field) = exact(text).or_else(|| self.find_header_field(text)) {
+            return Some(field);
+        }
+        match text.split_once('.') {
+            None => metadata(text),
+            // A slip in a header's field must not land on metadata of a like name.
+            Some((root, _)) if self.groups.contains_key(root) || HEADER_ROOTS.contains(&root) => None,
+            Some((root, rest)) => match is_standard_root(root).then(|| exact(&format!("standard_metadata.{rest}"))) {
+                Some(standard) => standard.or_else(|| metadata(text)),
+                None if is_metadata_root(root) => metadata(text).or_else(|| metadata(rest)).or_else(|| {
+                    self.find_header_field(rest).filter(|field| self.program.header(field.header).is_metadata)
+                }),
+                None => metadata(text),
+            },
+        }
+    }
+
+    /// `keywords` are what else the name might have been meant to be.
+    pub(crate) fn field(&self, name: &Name, keywords: &[&str]) -> Result<FieldId> {
+        let text = name.text;
+        self.find_field(text).ok_or_else(|| match self.find_group(text) {
+            Some(_) => name
+                .error(format!("`{text}` is a header, not a field"))
+                .with_help(format!("name one of its fields, or write `extract_header({text})`")),
+            None => {
+                let candidates = self.fields.keys().map(String::as_str).chain(keywords.iter().copied());
+                name.error(format!("no field `{text}` in this program")).suggesting(text, candidates)
+            }
+        })
+    }
+
+    pub(crate) fn header(&self, name: &Name) -> Result<HeaderId> {
+        let (text, program) = (name.text, self.program);
+        match self.find_group(text) {
+            Some(&[header]) if !program.header(header).is_metadata => Ok(header),
+            Some(&[first, _, ..]) => Err(name
+                .error(format!("`{text}` is several headers"))
+                .with_help(format!("name one, such as `{}`", program.header(first).name))),
+            _ => {
+                let headers = program.headers.iter().filter(|header| !header.is_metadata).map(|header| &header.name);
+                Err(name.error(format!("no header `{text}` in this program")).suggesting(text, headers))
+            }
+        }
+    }
+
+    /// One field, or all those of a header, stack or union. `hop.id` is that field in each element of a stack.
+    pub(crate) fn fields(&self, name: &Name) -> Result<Vec<FieldId>> {
+        let (text, program) = (name.text, self.program);
+        let fields_of =
+            |group: &[HeaderId]| group.iter().flat_map(|&header| program.fields_of(header)).collect::<Vec<_>>();
+        let in_each_element = || {
+            let (stack, member) = text.rsplit_once('.')?;
+            let mut fields = fields_of(self.find_group(stack)?);
+            fields.retain(|&field| program.field(field).name == member);
+            (!fields.is_empty()).then_some(fields)
+        };
+        let found = self.find_group(text).map(fields_of).or_else(|| Some(vec![self.find_field(text)?]));
+        found.or_else(in_each_element).ok_or_else(|| {
+            let candidates = self.fields.keys().chain(self.groups.keys());
+            name.error(format!("no field or header `{text}` in this program")).suggesting(text, candidates)
+        })
+    }
+}
