@@ -1,1 +1,32 @@
-fn main() {}
+//! The `p4gate` binary. Each command is a module with its `Args` and its `run`.
+
+mod manual;
+mod outcome;
+mod stdout;
+
+use clap::{CommandFactory, Parser};
+use std::process::ExitCode;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// A P4Runtime proxy that refuses writes which would break a policy.
+#[derive(Parser)]
+#[command(
+    name = "p4gate",
+    version,
+    after_help = "Exit status: 0 holds, 1 violated, 2 bad usage or input, 3 undecided."
+)]
+enum Command {
+    /// Print a completion script for a shell.
+    Completions(manual::Completions),
+    /// Write the man pages into a folder.
+    Man(manual::Man),
+}
+
+fn main() -> ExitCode {
+    outcome::exit_code(match Command::parse() {
+        Command::Completions(args) => args.run(Command::command()),
+        Command::Man(args) => args.run(Command::command()),
+    })
+}
