@@ -1,6 +1,6 @@
 //! The layouts that a `p4_device_config` comes in.
 
-use prost::encoding::{WireType, decode_key, decode_varint};
+use crate::wire::{self, Value::*};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum DeviceConfig<'a> {
@@ -34,22 +34,10 @@ impl<'a> DeviceConfig<'a> {
     }
 }
 
-/// A field's number, and its content if that is length-delimited.
-type Field<'a> = (u32, Option<&'a [u8]>);
+type Field<'a> = (u32, wire::Value<'a>);
 
-fn fields(mut bytes: &[u8]) -> Option<Vec<Field<'_>>> {
-    let mut fields = Vec::new();
-    while !bytes.is_empty() {
-        let (number, wire_type) = decode_key(&mut bytes).ok()?;
-        let value = decode_varint(&mut bytes).ok()?;
-        let content = match wire_type {
-            WireType::Varint => None,
-            WireType::LengthDelimited => Some(bytes.split_off(..usize::try_from(value).ok()?)?),
-            _ => return None,
-        };
-        fields.push((number, content));
-    }
-    Some(fields)
+fn fields(bytes: &[u8]) -> Option<Vec<Field<'_>>> {
+    wire::fields(bytes).collect::<Result<_, _>>().ok()
 }
 
 fn bare(bytes: &[u8]) -> Option<DeviceConfig<'_>> {
@@ -60,8 +48,8 @@ fn wrapped<'a>(fields: &[Field<'a>]) -> Option<DeviceConfig<'a>> {
     let mut data: &[u8] = &[];
     for field in fields {
         match field {
-            (1, None) | (2, Some(_)) => {}
-            (3, Some(last)) => data = last,
+            (1, Number(_)) | (2, Bytes(_)) => {}
+            (3, Bytes(last)) => data = last,
             _ => return None,
         }
     }
@@ -69,8 +57,8 @@ fn wrapped<'a>(fields: &[Field<'a>]) -> Option<DeviceConfig<'a>> {
 }
 
 fn bfrt<'a>(fields: &[Field<'a>]) -> Option<DeviceConfig<'a>> {
-    let [(1, Some(name)), (2, Some(_)), profiles @ ..] = fields else { return None };
-    let is_profile = |field: &Field| matches!(field, (3, Some(profile)) if self::fields(profile).is_some());
+    let [(1, Bytes(name)), (2, Bytes(_)), profiles @ ..] = fields else { return None };
+    let is_profile = |field: &Field| matches!(field, (3, Bytes(profile)) if self::fields(profile).is_some());
     let name = str::from_utf8(name).ok()?;
     (!profiles.is_empty() && profiles.iter().all(is_profile)).then_some(DeviceConfig::TofinoBfrt { name })
 }

@@ -1,11 +1,14 @@
 //! P4Runtime messages and services.
 
 mod device_config;
+mod results;
 mod text;
+pub mod wire;
 
 pub use device_config::DeviceConfig;
 pub use generated::google::rpc;
 pub use generated::p4::{config::v1 as config, v1};
+pub use results::{write_results, write_status};
 pub use text::{ParseError, from_json, from_text, to_text};
 
 use prost_reflect::{DescriptorPool, MessageDescriptor};
@@ -29,6 +32,9 @@ mod generated {
         }
     }
 }
+
+/// Parsers recurse once per level. Real messages nest about ten deep.
+const MAX_NESTING: usize = 64;
 
 /// Our declarations, as an encoded `FileDescriptorSet`.
 pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));

@@ -1,13 +1,10 @@
 //! Protobuf's text and JSON formats, for the messages of this crate.
 
-use crate::descriptor;
+use crate::{MAX_NESTING, descriptor};
 use miette::Diagnostic;
 use prost::{Message, Name};
 use prost_reflect::DynamicMessage;
 use prost_reflect::text_format::FormatOptions;
-
-/// The text parser recurses once per level. Real messages nest about ten deep.
-const MAX_NESTING: usize = 64;
 
 /// Lines and columns count from 1.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
