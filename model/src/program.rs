@@ -4,9 +4,10 @@ mod code;
 
 pub use code::*;
 
+use crate::plan::Plan;
 use p4gate_p4info::{ActionId, Bits, Call, Match, MatchKind, ProfileId, Schema, TableId, ValueSetId};
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 /// The port that stands for "dropped".
 pub const DROP_PORT: u32 = 511;
@@ -38,6 +39,7 @@ pub struct Program {
     pub egress: Control,
     pub deparser: Deparser,
     pub standard: Standard,
+    pub(crate) plan: OnceLock<Plan>,
 }
 
 /// Whose behaviour the model follows where switches differ.
@@ -65,6 +67,10 @@ positions!(
     FieldListId in "Program::field_lists", PlaceId in "Program::places", StateId in "Parser::states",
     NodeId in "Control::nodes"
 );
+
+impl PlaceId {
+    pub const END_OF_INGRESS: Self = Self(0);
+}
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct FieldId {
@@ -204,13 +210,34 @@ pub struct Table {
     pub entries: Vec<ConstEntry>,
     pub profile: Option<ProfileId>,
     /// What the profile's selector hashes, if it has one.
-    pub selector: Option<Vec<FieldId>>,
+    pub selector: Option<CalculationId>,
     /// Where a hit puts the colour of the entry's meter.
     pub meter_target: Option<FieldId>,
     /// Where a hit and a miss lead, if that and not the action decides.
     pub next_by_hit: Option<[Option<NodeId>; 2]>,
     /// Where control goes when no action runs.
     pub next_without_action: Option<NodeId>,
+}
+
+impl Table {
+    /// The nodes that can follow this table; `None` is the end of the control.
+    pub fn successors(&self) -> Vec<Option<NodeId>> {
+        let mut next = match self.next_by_hit {
+            Some(next) => next.to_vec(),
+            None => self.actions.iter().map(|action| action.next).collect(),
+        };
+        if self.next_by_hit.is_none() && self.may_run_nothing() {
+            next.push(self.next_without_action);
+        }
+        if self.actions.iter().flat_map(|action| action.body.iter()).any(|step| matches!(step.effect, Effect::Exit)) {
+            next.push(None);
+        }
+        next
+    }
+
+    pub fn may_run_nothing(&self) -> bool {
+        self.default.is_none() || self.profile.is_some()
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -272,6 +299,48 @@ pub struct Standard {
 }
 
 impl Program {
+    /// The tables of a P4Info, with no code behind them.
+    pub fn schema_only(schema: Arc<Schema>) -> Self {
+        let key = |key: &p4gate_p4info::Key| TableKey {
+            name: key.field.name.clone(),
+            source: KeySource::Field(FieldId::default()),
+            kind: key.kind,
+            width: key.field.width,
+            mask: None,
+        };
+        let table = |table: &p4gate_p4info::Table| Table {
+            name: table.name.clone(),
+            keys: table.keys.iter().map(key).collect(),
+            profile: table.profile,
+            ..Table::default()
+        };
+        let value_set = |set: &p4gate_p4info::ValueSet| ValueSet {
+            name: set.name.clone(),
+            width: set.keys.iter().map(|key| key.field.width).sum(),
+        };
+        Self {
+            dialect: Dialect::SchemaOnly,
+            tables: schema.tables.iter().map(table).collect(),
+            action_names: schema.actions.iter().map(|action| action.name.clone()).collect(),
+            value_sets: schema.value_sets.iter().map(value_set).collect(),
+            places: vec![Place { owner: "the end of ingress".into(), ..Place::default() }],
+            schema,
+            ..Self::default()
+        }
+    }
+
+    pub(crate) fn plan(&self) -> &Plan {
+        self.plan.get_or_init(|| Plan::new(self))
+    }
+
+    /// Every statement of the program, whether or not a packet can reach it.
+    pub fn statements(&self) -> impl Iterator<Item = &Statement> {
+        let steps = self.parser.states.iter().flat_map(|state| &state.steps);
+        let in_parser = steps.filter_map(|step| if let ParserStep::Run(run) = step { Some(run) } else { None });
+        let in_actions = self.tables.iter().flat_map(|table| &table.actions).flat_map(|action| action.body.iter());
+        in_parser.chain(in_actions).chain(&self.deparser.body)
+    }
+
     pub fn header(&self, id: HeaderId) -> &Header {
         &self.headers[id.0]
     }
@@ -294,6 +363,21 @@ impl Program {
 
     pub fn fields_of(&self, header: HeaderId) -> impl Iterator<Item = FieldId> + use<> {
         (0..self.header(header).fields.len()).map(move |index| FieldId { header, index })
+    }
+
+    /// Whether the table is only the compiler's way to hold a control's plain statements.
+    pub fn is_plain_code(&self, table: TableId) -> bool {
+        table.0 >= self.schema.tables.len() && self.table(table).entries.is_empty()
+    }
+
+    /// The headers that a reference can stand for; at least one.
+    pub fn headers_behind(&self, header: &HeaderRef) -> Vec<HeaderId> {
+        match header {
+            HeaderRef::Fixed(header) => vec![*header],
+            HeaderRef::Element { stack, member, .. } => {
+                self.stacks[stack.0].elements.iter().map(|element| element[*member]).collect()
+            }
+        }
     }
 
     /// The field's name as near to the P4 source as it can be told: `ipv4.dst`, `meta.vlan_id`.

@@ -147,6 +147,12 @@ impl Bits {
         }
     }
 
+    /// Whether every set bit is set in `other` too.
+    #[inline]
+    pub fn is_within(&self, other: &Self) -> bool {
+        self.0.iter().enumerate().all(|(index, word)| word & !other.word(index) == 0)
+    }
+
     /// `self & !other`.
     pub fn without(&self, other: &Self) -> Self {
         self.combine(other, |a, b| a & !b)

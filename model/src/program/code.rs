@@ -23,6 +23,26 @@ pub enum Expr {
     Choose(Box<[Expr; 3]>),
 }
 
+impl Expr {
+    /// Calls `visit` on this expression and on all inside it, stack indexes included.
+    pub fn walk<'a>(&'a self, visit: &mut impl FnMut(&'a Self)) {
+        visit(self);
+        match self {
+            Self::Field(FieldRef { header: HeaderRef::Element { index: inner, .. }, .. })
+            | Self::Valid(HeaderRef::Element { index: inner, .. })
+            | Self::Unary(_, inner) => inner.walk(visit),
+            Self::Binary(_, operands) => operands.iter().for_each(|operand| operand.walk(visit)),
+            Self::Choose(operands) => operands.iter().for_each(|operand| operand.walk(visit)),
+            Self::Const(_)
+            | Self::Field(_)
+            | Self::Valid(_)
+            | Self::Param(_)
+            | Self::Lookahead { .. }
+            | Self::StackSize(_) => {}
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum UnaryOp {
     Not,

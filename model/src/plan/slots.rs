@@ -1,0 +1,104 @@
+//! What each parser state reads and writes.
+
+use crate::Program;
+use crate::program::*;
+use std::collections::BTreeSet;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Slot {
+    Field(FieldId),
+    Validity(HeaderId),
+    /// Stack sizes, requests for copies, and the like.
+    Bookkeeping,
+}
+
+pub(super) type Slots = BTreeSet<Slot>;
+
+#[derive(Default)]
+pub(super) struct Uses {
+    /// Read before the state overwrites them.
+    pub(super) reads: Slots,
+    pub(super) writes: Slots,
+    /// Overwritten on every visit.
+    pub(super) kills: Slots,
+    pub(super) fills: Vec<StackId>,
+}
+
+impl Uses {
+    pub(super) fn of(program: &Program, state: &ParserState) -> Self {
+        let mut uses = Self::default();
+        for step in &state.steps {
+            match step {
+                ParserStep::Extract { into, varbit_bits, .. } => {
+                    varbit_bits.iter().for_each(|bits| uses.read(program, bits));
+                    match *into {
+                        ExtractInto::Header(header) => uses.overwrite(whole(program, header)),
+                        ExtractInto::Next { stack, .. } => uses.fills.push(stack),
+                    }
+                }
+                ParserStep::Advance { bits, .. } => uses.read(program, bits),
+                ParserStep::Verify { condition, error, .. } => {
+                    [condition, error].iter().for_each(|part| uses.read(program, part))
+                }
+                ParserStep::Run(statement) => uses.run(program, &statement.effect),
+            }
+        }
+        state.key.iter().for_each(|(part, _)| uses.read(program, part));
+        uses
+    }
+
+    fn run(&mut self, program: &Program, effect: &Effect) {
+        let touched: Vec<Slot> = match effect {
+            &Effect::Assign(FieldRef { header: HeaderRef::Fixed(header), index }, ref value) => {
+                self.read(program, value);
+                return self.overwrite([Slot::Field(FieldId { header, index })]);
+            }
+            Effect::SetValid(HeaderRef::Fixed(header)) | Effect::SetInvalid(HeaderRef::Fixed(header)) => {
+                whole(program, *header).collect()
+            }
+            Effect::CopyHeader(HeaderRef::Fixed(to), HeaderRef::Fixed(from)) => {
+                whole(program, *to).chain(whole(program, *from)).collect()
+            }
+            Effect::Observe(_) => return,
+            _ => program.header_ids().flat_map(|header| whole(program, header)).collect(),
+        };
+        for slot in touched.into_iter().chain([Slot::Bookkeeping]) {
+            self.read_slot(slot);
+            self.writes.insert(slot);
+        }
+    }
+
+    fn overwrite(&mut self, slots: impl IntoIterator<Item = Slot>) {
+        for slot in slots {
+            self.writes.insert(slot);
+            self.kills.insert(slot);
+        }
+    }
+
+    fn read_slot(&mut self, slot: Slot) {
+        if !self.kills.contains(&slot) {
+            self.reads.insert(slot);
+        }
+    }
+
+    fn read(&mut self, program: &Program, expr: &Expr) {
+        expr.walk(&mut |expr| match expr {
+            Expr::Field(FieldRef { header, index }) => {
+                program
+                    .headers_behind(header)
+                    .into_iter()
+                    .for_each(|header| self.read_slot(Slot::Field(FieldId { header, index: *index })));
+            }
+            Expr::Valid(header) => {
+                program.headers_behind(header).into_iter().for_each(|header| self.read_slot(Slot::Validity(header)))
+            }
+            _ => {}
+        });
+    }
+}
+
+fn whole(program: &Program, header: HeaderId) -> impl Iterator<Item = Slot> {
+    let siblings =
+        program.header(header).union.into_iter().flat_map(|union| program.unions[union.0].members.iter().copied());
+    program.fields_of(header).map(Slot::Field).chain(siblings.chain([header]).map(Slot::Validity))
+}

@@ -1,0 +1,267 @@
+//! A concrete run, told for people.
+
+use crate::circuit::{Bit, Circuit, Word};
+use crate::exec::{Event, Hop, Leaving, Machine, Run};
+use crate::program::{FieldId, HeaderId, PlaceId};
+use crate::state::Relation;
+use crate::{Program, State};
+use p4gate_p4info::{ActionId, Bits, Call, TableId, describe_match, format_value};
+use serde::Serialize;
+use std::fmt;
+
+#[derive(Clone, Debug, Default)]
+pub struct Trace {
+    /// The fields of the headers that the parser found.
+    pub parsed: Vec<(FieldId, String)>,
+    pub steps: Vec<TraceStep>,
+    pub out: Vec<OutPacket>,
+    pub digests: Vec<Digest>,
+    /// Where BMv2 would have stopped, and where the model is not exact.
+    pub problems: Vec<String>,
+    /// False if the packet met something that is not modelled, so that `out` may be wrong.
+    pub is_exact: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct OutPacket {
+    pub port: u32,
+    pub bytes: Vec<u8>,
+    pub is_clone: bool,
+    pub changes: Vec<FieldChange>,
+}
+
+/// A field that changed, or a whole header that came or went.
+#[derive(Clone, Debug, Serialize)]
+pub struct FieldChange {
+    pub name: String,
+    /// `None` for a header that was added.
+    pub before: Option<String>,
+    /// `None` for a header that was removed.
+    pub after: Option<String>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Digest {
+    pub name: String,
+    pub values: Vec<Bits>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct TraceStep {
+    /// `parser`, `error`, `if`, `table`, `code`, `copy`, `drop` or `fault`.
+    pub kind: &'static str,
+    /// The state, table or condition.
+    pub name: String,
+    pub detail: String,
+    /// File and line.
+    pub source: Option<String>,
+}
+
+impl fmt::Display for TraceStep {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let words = [self.kind, &self.name, &self.detail].into_iter().filter(|word| !word.is_empty());
+        write!(f, "{}", words.collect::<Vec<_>>().join(" "))?;
+        self.source.iter().try_for_each(|source| write!(f, " ({source})"))
+    }
+}
+
+fn value(word: &Word) -> Bits {
+    word.constant().unwrap_or_default()
+}
+
+impl Trace {
+    pub(crate) fn of_problem(problem: &str) -> Self {
+        Self { problems: vec![problem.into()], ..Self::default() }
+    }
+
+    /// Tells a run on constants, whose lookups went to `state`.
+    pub fn of(state: &State, run: &Run) -> Self {
+        let program = state.program();
+        let present = program
+            .header_ids()
+            .filter(|&id| is_present(program, &run.parsed, id))
+            .flat_map(|id| program.fields_of(id));
+        let mut trace = Self {
+            parsed: present.map(|field| (field, show(program, &run.parsed, field))).collect(),
+            out: run.copies.iter().map(|copy| out_packet(program, run, copy)).collect(),
+            is_exact: run.gaps().next().is_none(),
+            ..Self::default()
+        };
+        let mut entered = vec![false; run.passes.len()];
+        for step in &run.steps {
+            trace.enter(run, step.pass, &mut entered);
+            trace.tell(state, &step.event);
+        }
+        run.copies.iter().for_each(|copy| trace.enter(run, copy.pass, &mut entered));
+        trace
+    }
+
+    /// The steps, a line each.
+    pub fn path(&self) -> Vec<String> {
+        self.steps.iter().map(TraceStep::to_string).collect()
+    }
+
+    fn enter(&mut self, run: &Run, pass: usize, entered: &mut [bool]) {
+        let (Some(parent), false) = (run.passes[pass].parent, std::mem::replace(&mut entered[pass], true)) else {
+            return;
+        };
+        self.enter(run, parent, entered);
+        let name = match run.passes[pass].pass.last() {
+            Some(Hop::Replica(Some(to))) => format!("to port {}, instance {}", to.port, to.instance),
+            Some(Hop::IngressClone) => "cloned in ingress".into(),
+            Some(Hop::EgressClone) => "cloned in egress".into(),
+            Some(Hop::Resubmit) => "resubmitted".into(),
+            Some(Hop::Recirculate) => "recirculated".into(),
+            _ => "to egress".into(),
+        };
+        self.steps.push(TraceStep { kind: "copy", name, detail: String::new(), source: None });
+    }
+
+    fn tell(&mut self, state: &State, event: &Event) {
+        let program = state.program();
+        let mut add = |kind, name: &str, detail: String, place: Option<PlaceId>| {
+            let source =
+                place.map(|place| program.place(place)).filter(|place| place.file.is_some()).map(ToString::to_string);
+            self.steps.push(TraceStep { kind, name: name.into(), detail, source });
+        };
+        match event {
+            Event::State(id) => {
+                add("parser", &program.parser.states[id.0].name, String::new(), Some(program.parser.states[id.0].place))
+            }
+            Event::ParserError(code) => {
+                let name = program.errors.iter().find(|&&(_, known)| Bits::from(known) == value(code));
+                add("error", name.map_or("unnamed", |(name, _)| name), String::new(), None);
+            }
+            Event::Branch { place, taken } => {
+                add("if", &program.place(*place).text, format!("is {}", *taken == Bit::TRUE), Some(*place))
+            }
+            Event::Lookup { table, key, .. } if !program.is_plain_code(*table) => {
+                add(
+                    "table",
+                    &program.table(*table).name,
+                    describe_lookup(state, *table, &value(key)),
+                    Some(program.table(*table).place),
+                );
+            }
+            Event::Action { table, .. } if program.is_plain_code(*table) => {
+                let mut places = program
+                    .table(*table)
+                    .actions
+                    .iter()
+                    .flat_map(|action| action.body.iter())
+                    .map(|statement| statement.place);
+                if let Some(place) = places.find(|&place| program.place(place).file.is_some()) {
+                    add("code", &program.place(place).text, String::new(), Some(place));
+                }
+            }
+            Event::Action { table, action, args } => {
+                let call = Call { action: *action, args: args.iter().map(value).collect() };
+                if let Some(step) = self.steps.iter_mut().rfind(|step| step.kind == "table") {
+                    step.detail += &format!(" -> {}", program.describe_call(*table, &call));
+                }
+            }
+            Event::Dropped => add("drop", "", String::new(), None),
+            Event::Fault(fault, place) => {
+                add("fault", fault.describe(), String::new(), Some(*place));
+                self.problems.push(format!("the packet {} at {}", fault.describe(), program.place(*place)));
+            }
+            Event::Gap(gap) => self.problems.push(gap.describe(program)),
+            Event::Digest { name, values } => {
+                self.digests.push(Digest { name: name.clone(), values: values.iter().map(value).collect() })
+            }
+            Event::Lookup { .. }
+            | Event::Extracted { .. }
+            | Event::Snapshot(..)
+            | Event::Access { .. }
+            | Event::RegisterWrite { .. } => {}
+        }
+    }
+}
+
+impl Program {
+    pub fn describe_call(&self, table: TableId, call: &Call) -> String {
+        let params = self
+            .table(table)
+            .actions
+            .iter()
+            .filter(|action| action.id == call.action)
+            .flat_map(|action| &action.params);
+        let args =
+            params.zip(&call.args).map(|((name, width), arg)| format!(" {name}={}", format_value(name, *width, arg)));
+        self.action_name(call.action).to_owned() + &args.collect::<String>()
+    }
+
+    pub fn action_name(&self, action: ActionId) -> &str {
+        &self.action_names[action.0]
+    }
+}
+
+/// The entry that a key hits, or the key that misses.
+fn describe_lookup(state: &State, id: TableId, key: &Bits) -> String {
+    let (table, layout, rows) =
+        (state.program().table(id), state.program().key_layout(id), state.rows(Relation::Table(id)));
+    let Some(row) = rows.winners(key).first().map(|&row| rows.row(row)) else {
+        let values = table
+            .keys
+            .iter()
+            .zip(layout.unpack(key))
+            .map(|(key, value)| format!(" {}={}", key.name, format_value(&key.name, key.width, &value)));
+        return format!("miss{}", values.collect::<String>());
+    };
+    let matches = table
+        .keys
+        .iter()
+        .zip(layout.matches(&row.region, &table.keys))
+        .filter(|(_, matched)| *matched != p4gate_p4info::Match::Any);
+    let matches =
+        matches.map(|(key, matched)| format!(" {}={}", key.name, describe_match(&key.name, key.width, &matched)));
+    let priority = (layout.has_priorities() && table.entries.is_empty()).then(|| format!(" priority={}", row.rank));
+    format!("hit{}", matches.chain(priority).collect::<String>())
+}
+
+fn is_present(program: &Program, machine: &Machine, header: HeaderId) -> bool {
+    !program.header(header).is_metadata && machine.is_valid(header) == Bit::TRUE
+}
+
+fn show(program: &Program, machine: &Machine, field: FieldId) -> String {
+    let (declared, bits) = (program.field(field), value(&machine.field(program, field)));
+    if !declared.varbit {
+        return format_value(&program.field_name(field), declared.width, &bits);
+    }
+    let bytes = bits
+        .to_be_bytes(declared.width / 8)
+        .into_iter()
+        .take(value(machine.varbit_bytes(field.header)).word(0) as usize);
+    bytes.fold("0x".into(), |text, byte| format!("{text}{byte:02x}"))
+}
+
+fn out_packet(program: &Program, run: &Run, copy: &Leaving) -> OutPacket {
+    let circuit = &mut Circuit::default();
+    let (emitted, mut changes) = (copy.emitted(program, circuit), Vec::new());
+    for header in program.header_ids() {
+        let whole = |machine| {
+            let fields = program
+                .fields_of(header)
+                .map(|field| format!("{}={}", program.field(field).name, show(program, machine, field)));
+            fields.collect::<Vec<_>>().join(" ")
+        };
+        match (is_present(program, &run.parsed, header), emitted[header.0][1] == Bit::TRUE) {
+            (false, false) => {}
+            (true, true) => {
+                for field in program.fields_of(header) {
+                    if run.parsed.field(program, field) != copy.machine.field(program, field) {
+                        let [before, after] =
+                            [&run.parsed, &copy.machine].map(|machine| Some(show(program, machine, field)));
+                        changes.push(FieldChange { name: program.field_name(field), before, after });
+                    }
+                }
+            }
+            (arrived, leaves) => {
+                let (before, after) = (arrived.then(|| whole(&run.parsed)), leaves.then(|| whole(&copy.machine)));
+                changes.push(FieldChange { name: program.header(header).name.clone(), before, after });
+            }
+        }
+    }
+    let bytes = copy.packet(program, circuit, &program.deparser.order).constant().unwrap_or_default();
+    OutPacket { port: value(&copy.port).word(0) as u32, bytes, is_clone: run.is_clone(copy), changes }
+}
