@@ -67,6 +67,11 @@ pub(crate) fn parse_controllers(list: &Node, lattice: Option<&Lattice>) -> Resul
 }
 
 impl ControllerIdentity {
+    /// Whether it has a `clearance` or a list of `tables`.
+    pub fn is_restricted(&self) -> bool {
+        self.clearance.is_some() || self.tables.is_some()
+    }
+
     pub(crate) fn bind(&self, schema: &Schema) -> Result<Controller> {
         let tables = schema.tables.iter().map(|table| table.name.as_str());
         let sets = schema.value_sets.iter().map(|set| set.name.as_str());

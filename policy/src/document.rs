@@ -98,6 +98,11 @@ impl Policy {
         self.mode
     }
 
+    /// Whether the policy and each of its rules are in audit mode, so that nothing is refused.
+    pub fn only_audits(&self) -> bool {
+        self.mode == Mode::Audit && self.rules.iter().all(|rule| rule.mode == Mode::Audit)
+    }
+
     /// Whether a device config with this hash (`sha256:...`) may be pushed.
     pub fn allows_pipeline(&self, hash: &str) -> bool {
         self.pipelines.as_ref().is_none_or(|allowed| allowed.iter().any(|known| known.eq_ignore_ascii_case(hash)))
