@@ -1,8 +1,11 @@
 //! The `p4gate` binary. Each command is a module with its `Args` and its `run`.
 
+mod input;
 mod manual;
 mod outcome;
+mod report;
 mod stdout;
+mod trace;
 
 use clap::{CommandFactory, Parser};
 use std::process::ExitCode;
@@ -18,6 +21,8 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
     after_help = "Exit status: 0 holds, 1 violated, 2 bad usage or input, 3 undecided."
 )]
 enum Command {
+    /// Run packets through a program, and show their path and what leaves.
+    Trace(trace::Args),
     /// Print a completion script for a shell.
     Completions(manual::Completions),
     /// Write the man pages into a folder.
@@ -26,6 +31,7 @@ enum Command {
 
 fn main() -> ExitCode {
     outcome::exit_code(match Command::parse() {
+        Command::Trace(args) => args.run(),
         Command::Completions(args) => args.run(Command::command()),
         Command::Man(args) => args.run(Command::command()),
     })

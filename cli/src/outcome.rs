@@ -15,6 +15,8 @@ pub(crate) enum Outcome {
     #[default]
     Holds,
     Undecided,
+    /// Some of the input was malformed, and the rest was judged.
+    Invalid,
     Violated,
 }
 
@@ -22,6 +24,7 @@ pub(crate) fn exit_code(result: Result<Outcome>) -> ExitCode {
     ExitCode::from(match result {
         Ok(Outcome::Holds) => 0,
         Ok(Outcome::Violated) => 1,
+        Ok(Outcome::Invalid) => 2,
         Ok(Outcome::Undecided) => 3,
         Err(error) => {
             let text = error.to_string();
