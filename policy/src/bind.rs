@@ -9,10 +9,9 @@ use crate::names::{Name, Names};
 use crate::rule::{Arithmetic, At, Condition, Kind, Mode, Number, Rule};
 use crate::yaml::Node;
 use crate::{Labels, Policy, annotation};
-use p4gate_model::program::{Effect, ParserStep, PlaceId};
+use p4gate_model::program::{Effect, PlaceId};
 use p4gate_model::{Dialect, Program};
 use p4gate_p4info::{ActionId, TableId};
-use std::collections::BTreeSet;
 
 /// A policy with every name resolved in one program.
 #[derive(Clone, Debug, Default)]
@@ -135,7 +134,7 @@ impl Binder<'_> {
                 rules.push(Rule { name: name.clone(), description, mode, kind });
             }
         }
-        rules.extend(assert_calls(program).into_iter().map(|id| {
+        rules.extend(assert_calls(program).map(|id| {
             let place = program.place(id);
             Rule { name: place.to_string(), description: Some(place.text.clone()), mode, kind: Kind::ProgramAssert(id) }
         }));
@@ -143,12 +142,6 @@ impl Binder<'_> {
     }
 }
 
-fn assert_calls(program: &Program) -> BTreeSet<PlaceId> {
-    let in_actions = program.tables.iter().flat_map(|table| &table.actions).flat_map(|action| action.body.iter());
-    let in_parser = program.parser.states.iter().flat_map(|state| &state.steps).filter_map(|step| match step {
-        ParserStep::Run(statement) => Some(statement),
-        _ => None,
-    });
-    let all = in_actions.chain(in_parser).chain(&program.deparser.body);
-    all.filter(|statement| matches!(statement.effect, Effect::Assert(_))).map(|statement| statement.place).collect()
+fn assert_calls(program: &Program) -> impl Iterator<Item = PlaceId> {
+    program.statements().filter(|statement| matches!(statement.effect, Effect::Assert(_))).map(|statement| statement.place)
 }
