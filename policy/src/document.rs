@@ -113,3 +113,36 @@ impl Policy {
         &self.controllers
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Hazard, controller, labels};
+
+    #[test]
+    fn the_json_schema_has_the_keys_that_the_parser_has() {
+        let schema: serde_json::Value = serde_json::from_str(include_str!("../../schemas/policy.schema.json")).unwrap();
+        let mappings = [
+            ("", KEYS),
+            ("/$defs/labels", labels::KEYS),
+            ("/$defs/controller", controller::KEYS),
+            ("/$defs/rule", rules::KEYS),
+            ("/$defs/protected", rules::PROTECT_KEYS),
+            ("/$defs/entry", rules::ENTRY_KEYS),
+        ];
+        for (pointer, keys) in mappings {
+            let properties = schema.pointer(pointer).unwrap()["properties"].as_object().unwrap();
+            assert_eq!(properties.keys().collect::<Vec<_>>(), keys, "{pointer}");
+        }
+        assert_eq!(schema["$defs"]["hazard"]["enum"].as_array().unwrap(), &Hazard::ALL.map(Hazard::name));
+    }
+
+    #[test]
+    fn every_policy_in_the_manual_parses() {
+        let blocks = include_str!("../../docs/policy.md").split("```yaml\n").skip(1);
+        for block in blocks.map(|rest| rest.split("```").next().unwrap()) {
+            let text = if block.contains("version: 1") { block.into() } else { format!("version: 1\n{block}") };
+            Policy::parse("policy.md", text.as_bytes()).unwrap_or_else(|error| panic!("{error}"));
+        }
+    }
+}
