@@ -92,6 +92,15 @@ impl Check<'_> {
         self.source(self.labels.field(field), Origin::Field(field))
     }
 
+    /// Gives each field its own label, which it keeps while its header is invalid. Returns the taint of them all.
+    fn add_declared(&self, store: &mut Store) -> Taint {
+        let fields = self.program.header_ids().flat_map(|header| self.program.fields_of(header));
+        fields.fold(Taint::default(), |all, field| {
+            store.add(Cell::Field(field), &self.declared(field));
+            all.union(&self.declared(field))
+        })
+    }
+
     /// Reports each part of `taint` that an observer at `limit` may not see.
     fn observe(&mut self, taint: &Taint, limit: Label, what: &str) {
         let (program, labels) = (self.program, self.labels);
@@ -125,12 +134,9 @@ impl Check<'_> {
         let second_parse = first_of(|effect| matches!(effect, Effect::Resubmit(_)))
             .or(clone.filter(|_| program.parser_reads_metadata()));
         let mut arriving = Store::default();
-        for field in program.header_ids().flat_map(|header| program.fields_of(header)) {
-            let declared = self.declared(field);
-            arriving.add(Cell::Field(field), &declared);
-            if let Some(place) = second_parse {
-                arriving.add(Cell::Bytes, &declared.at(place));
-            }
+        let secrets = self.add_declared(&mut arriving);
+        if let Some(place) = second_parse {
+            arriving.add(Cell::Bytes, &secrets.at(place));
         }
         loop {
             let parsed = self.parse(arriving.clone());
@@ -186,22 +192,22 @@ impl Check<'_> {
     fn egress(&mut self, mut store: Store) -> Store {
         let egress_spec = self.program.standard.egress_spec;
         store.set(Cell::Field(egress_spec), Taint::default());
+        store.add(Cell::Field(self.program.standard.packet_length), &store.get(Cell::Length));
+        // A replica's invalid headers hold what an earlier packet left, not what ingress wrote.
+        self.add_declared(&mut store);
         let store = self.control(&self.program.egress, store);
         self.observe_publicly(&store.read(egress_spec), "where the packet goes");
         store
     }
 
     /// Returns the taint of the bytes that leave.
-    fn deparse(&mut self, store: Store) -> Taint {
+    fn deparse(&mut self, mut store: Store) -> Taint {
         let program = self.program;
-        let mut store = self.body(&program.deparser.body, store, None, &Taint::default());
         for checksum in program.deparser.checksums.iter().filter(|checksum| checksum.update) {
             let sum = self.checksum(checksum, &store);
             store.add(Cell::Field(checksum.target), &sum);
         }
-        // BMv2 may compute the checksums first, so the statements are followed on both sides of them.
-        let after = self.body(&program.deparser.body, store.clone(), None, &Taint::default());
-        store.absorb(&after);
+        let store = self.body(&program.deparser.body, store, None, &Taint::default());
         let mut emitted = store.get(Cell::Payload);
         self.observe_publicly(&emitted, "the payload");
         for &header in &program.deparser.order {

@@ -34,7 +34,13 @@ impl Check<'_> {
             }
         }
         let path = stopped.take(Cell::ParserPath);
-        self.program.standard.parser_error.into_iter().for_each(|error| stopped.add(Cell::Field(error), &path));
+        if self.program.unbounded_parser_loops().next().is_some() {
+            self.observe_publicly(&path, "whether the parser ends");
+        }
+        let (standard, length) = (&self.program.standard, stopped.get(Cell::Payload));
+        standard.parser_error.into_iter().for_each(|error| stopped.add(Cell::Field(error), &path));
+        stopped.add(Cell::Field(standard.packet_length), &length);
+        stopped.add(Cell::Length, &length);
         stopped
     }
 

@@ -2,7 +2,7 @@
 
 use super::taint::{Cell, Origin, Store, Taint};
 use super::{Check, Flow};
-use p4gate_model::program::{CalculationId, Effect, Expr, FieldId, FieldRef, HashInput, HeaderId, HeaderRef, PlaceId, StackId};
+use p4gate_model::program::{BinaryOp, CalculationId, Effect, Expr, FieldId, FieldRef, HashInput, HeaderId, HeaderRef, PlaceId, StackId};
 use p4gate_p4info::ActionId;
 
 /// Where a statement runs.
@@ -45,6 +45,11 @@ impl Check<'_> {
             Expr::Lookahead { offset, width } => self.lookahead(*offset..offset + width, store, frame),
             Expr::StackSize(stack) => store.get(Cell::Size(*stack)),
             Expr::Unary(_, operand) => self.value(operand, store, frame),
+            Expr::Binary(BinaryOp::Divide | BinaryOp::Remainder, operands) => {
+                let taint = self.values(operands.iter(), store, frame);
+                self.observe_publicly(&frame.stored(taint.clone()), "whether a division stops the switch");
+                taint
+            }
             Expr::Binary(_, operands) => self.values(operands.iter(), store, frame),
             Expr::Choose(operands) => self.values(operands.iter(), store, frame),
         }
@@ -95,7 +100,7 @@ impl Check<'_> {
         for &member in union.into_iter().flatten().chain([&header]) {
             store.add(Cell::Valid(member), taint);
         }
-        store.add(Cell::Field(program.standard.packet_length), taint);
+        store.add(Cell::Length, taint);
     }
 
     /// Reads from `before`, so that the copies of one statement do not feed each other.
@@ -122,7 +127,7 @@ impl Check<'_> {
         for header in headers {
             // What these do to the fields and the packet's length depends on whether the header was valid.
             let outcome = frame.stored(store.get(Cell::Valid(header)).union(&choice));
-            store.add(Cell::Field(self.program.standard.packet_length), &outcome);
+            store.add(Cell::Length, &outcome);
             if zeroes {
                 self.program.fields_of(header).for_each(|field| store.add(Cell::Field(field), &outcome));
             }
@@ -164,7 +169,7 @@ impl Check<'_> {
             Effect::Clone { session, .. } => self.reveal([session], "the packet's clones", store, frame),
             Effect::Resubmit(_) | Effect::Recirculate(_) => self.reveal([], "whether the packet goes round again", store, frame),
             Effect::Truncate(length) => self.reveal([length], "the packet's length", store, frame),
-            Effect::Assert(condition) => self.reveal([condition], "whether `assert` stops the switch", store, frame),
+            Effect::Assert(condition) | Effect::Assume(condition) => self.reveal([condition], "whether a failed check stops the switch", store, frame),
             Effect::Hash { into, base, calculation, modulus } => {
                 let value = self.values([base, modulus], store, frame).union(&self.calculation(*calculation, store));
                 self.assign(into, value, store, frame);
@@ -189,7 +194,6 @@ impl Check<'_> {
             }
             // These reach no packet, though an index in their arguments can be out of range.
             Effect::Digest { fields: arguments, .. } | Effect::Observe(arguments) => drop(self.values(arguments, store, frame)),
-            Effect::Assume(condition) => drop(self.value(condition, store, frame)),
             Effect::Unknown { name, .. } => {
                 let description = format!("{name} is not modelled, so anything may flow through it");
                 self.flows.insert((frame.place, String::new()), Flow { place: frame.place, via: None, description });

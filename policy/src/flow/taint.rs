@@ -79,6 +79,8 @@ pub(super) enum Cell {
     Field(FieldId),
     Valid(HeaderId),
     Size(StackId),
+    /// The switch's own count of the packet's bytes, which egress finds in `packet_length`.
+    Length,
     /// The bytes that the parser leaves unread.
     Payload,
     /// Any of the bytes before the parser, beyond the label of the field that each lands in.
