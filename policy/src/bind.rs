@@ -143,5 +143,8 @@ impl Binder<'_> {
 }
 
 fn assert_calls(program: &Program) -> impl Iterator<Item = PlaceId> {
-    program.statements().filter(|statement| matches!(statement.effect, Effect::Assert(_))).map(|statement| statement.place)
+    program
+        .statements()
+        .filter(|statement| matches!(statement.effect, Effect::Assert(_)))
+        .map(|statement| statement.place)
 }

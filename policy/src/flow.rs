@@ -80,7 +80,9 @@ impl Check<'_> {
     fn source(&self, label: Label, origin: Origin) -> Taint {
         match (self.party, origin) {
             // The party may write such a register, and a later packet then reads what it wrote.
-            (Some(party @ Party { actions: Some(_), .. }), Origin::Register(_)) if self.labels.at_or_below(party.label, label) => {
+            (Some(party @ Party { actions: Some(_), .. }), Origin::Register(_))
+                if self.labels.at_or_below(party.label, label) =>
+            {
                 self.mark(party.label, Origin::Party)
             }
             (Some(Party { actions: Some(_), .. }), _) => Taint::default(),
@@ -114,7 +116,8 @@ impl Check<'_> {
                 Origin::Register(register) => format!("the register {}", program.registers[register.0].name),
                 Origin::Party => "the party's code".into(),
             };
-            let description = format!("{origin} ({}) flows into {what} ({})", labels.name(mark.label), labels.name(limit));
+            let description =
+                format!("{origin} ({}) flows into {what} ({})", labels.name(mark.label), labels.name(limit));
             let place = mark.place.unwrap_or_default();
             let via = mark.via.filter(|&via| via != place);
             self.flows.entry((place, what.into())).or_insert(Flow { place, via, description });

@@ -34,6 +34,11 @@ pub(crate) struct Loop {
 }
 
 impl Program {
+    /// Whether parsing can depend on metadata other than the ingress port.
+    pub fn parser_reads_metadata(&self) -> bool {
+        self.plan().parser.reads_metadata
+    }
+
     /// The first state of each parser loop that no stack bounds.
     pub fn unbounded_parser_loops(&self) -> impl Iterator<Item = StateId> {
         self.plan().parser.loops.iter().filter_map(|unbounded| unbounded.heads.first().copied())

@@ -1,8 +1,8 @@
 //! Follows secrets through branches, tables and jumps.
 
+use super::Check;
 use super::statement::Frame;
 use super::taint::{Cell, Origin, Store, Taint};
-use super::Check;
 use p4gate_model::program::{Control, Effect, Expr, KeySource, Node, NodeId, Statement};
 use p4gate_p4info::{ActionId, TableId};
 use std::collections::BTreeMap;
@@ -93,7 +93,10 @@ impl Check<'_> {
         }
         if let Some(selector) = table.selector {
             choice.absorb(&self.calculation(selector, store));
-            self.observe_publicly(&pc.clone().union(&choice).at(table.place), "whether a group with no live member loses the packet");
+            self.observe_publicly(
+                &pc.clone().union(&choice).at(table.place),
+                "whether a group with no live member loses the packet",
+            );
         }
         let mut choice = choice.deciding(table.place);
         let pc = pc.clone().union(&choice);
@@ -101,7 +104,8 @@ impl Check<'_> {
             store.add(Cell::Field(colour), &pc.at(table.place));
         }
         let allowed = party.and_then(|party| party.actions);
-        let actions: Vec<_> = table.actions.iter().filter(|action| allowed.is_none_or(|ids| ids.contains(&action.id))).collect();
+        let actions: Vec<_> =
+            table.actions.iter().filter(|action| allowed.is_none_or(|ids| ids.contains(&action.id))).collect();
         let mut after = if table.may_run_nothing() || actions.is_empty() { store.clone() } else { Store::default() };
         for action in actions {
             after.absorb(&self.body(&action.body, store.clone(), Some(action.id), &pc));

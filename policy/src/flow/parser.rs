@@ -80,7 +80,9 @@ impl Check<'_> {
     fn extracted(&self, into: ExtractInto) -> Vec<HeaderId> {
         match into {
             ExtractInto::Header(header) => vec![header],
-            ExtractInto::Next { stack, member } => self.program.stacks[stack.0].elements.iter().map(|element| element[member]).collect(),
+            ExtractInto::Next { stack, member } => {
+                self.program.stacks[stack.0].elements.iter().map(|element| element[member]).collect()
+            }
         }
     }
 
@@ -97,7 +99,9 @@ impl Check<'_> {
             let state = &self.program.parser.states[id];
             match state.steps.get(index) {
                 None => {
-                    pending.extend(state.transitions.iter().filter_map(|transition| Some((transition.next?.0, 0, consumed))));
+                    pending.extend(
+                        state.transitions.iter().filter_map(|transition| Some((transition.next?.0, 0, consumed))),
+                    );
                     continue;
                 }
                 Some(ParserStep::Advance { .. }) => consumed = None,

@@ -2,7 +2,9 @@
 
 use super::taint::{Cell, Origin, Store, Taint};
 use super::{Check, Flow};
-use p4gate_model::program::{BinaryOp, CalculationId, Effect, Expr, FieldId, FieldRef, HashInput, HeaderId, HeaderRef, PlaceId, StackId};
+use p4gate_model::program::{
+    BinaryOp, CalculationId, Effect, Expr, FieldId, FieldRef, HashInput, HeaderId, HeaderRef, PlaceId, StackId,
+};
 use p4gate_p4info::ActionId;
 
 /// Where a statement runs.
@@ -32,7 +34,9 @@ impl Check<'_> {
             Expr::Const(_) => Taint::default(),
             Expr::Field(field) => {
                 let (headers, choice) = self.headers(&field.header, store, frame);
-                headers.into_iter().fold(choice, |all, header| all.union(&store.read(FieldId { header, index: field.index })))
+                headers
+                    .into_iter()
+                    .fold(choice, |all, header| all.union(&store.read(FieldId { header, index: field.index })))
             }
             Expr::Valid(header) => {
                 let (headers, choice) = self.headers(header, store, frame);
@@ -45,9 +49,9 @@ impl Check<'_> {
             Expr::Lookahead { offset, width } => self.lookahead(*offset..offset + width, store, frame),
             Expr::StackSize(stack) => store.get(Cell::Size(*stack)),
             Expr::Unary(_, operand) => self.value(operand, store, frame),
-            Expr::Binary(BinaryOp::Divide | BinaryOp::Remainder, operands) => {
+            Expr::Binary(op, operands) if self.can_stop_the_switch(*op, &operands[1]) => {
                 let taint = self.values(operands.iter(), store, frame);
-                self.observe_publicly(&frame.stored(taint.clone()), "whether a division stops the switch");
+                self.observe_publicly(&frame.stored(taint.clone()), "whether a bad operand stops the switch");
                 taint
             }
             Expr::Binary(_, operands) => self.values(operands.iter(), store, frame),
@@ -55,7 +59,25 @@ impl Check<'_> {
         }
     }
 
-    pub(super) fn values<'e>(&mut self, all: impl IntoIterator<Item = &'e Expr>, store: &Store, frame: &Frame) -> Taint {
+    /// BMv2 aborts on a division by zero, and on a negative shift.
+    fn can_stop_the_switch(&self, op: BinaryOp, right: &Expr) -> bool {
+        match (op, right) {
+            (BinaryOp::Divide | BinaryOp::Remainder, _) => true,
+            (_, Expr::Const(_) | Expr::Param(_)) => false,
+            (_, Expr::Binary(BinaryOp::BitAnd, masked)) if matches!(masked[1], Expr::Const(_)) => false,
+            (BinaryOp::ShiftLeft | BinaryOp::ShiftRight, Expr::Field(field)) => {
+                self.program.header(self.program.headers_behind(&field.header)[0]).fields[field.index].signed
+            }
+            _ => matches!(op, BinaryOp::ShiftLeft | BinaryOp::ShiftRight),
+        }
+    }
+
+    pub(super) fn values<'e>(
+        &mut self,
+        all: impl IntoIterator<Item = &'e Expr>,
+        store: &Store,
+        frame: &Frame,
+    ) -> Taint {
         all.into_iter().fold(Taint::default(), |taint, expr| taint.union(&self.value(expr, store, frame)))
     }
 
@@ -70,7 +92,9 @@ impl Check<'_> {
 
     /// The headers that a reference may stand for, and what picks among them.
     fn headers(&mut self, header: &HeaderRef, store: &Store, frame: &Frame) -> (Vec<HeaderId>, Taint) {
-        let HeaderRef::Element { index, .. } = header else { return (self.program.headers_behind(header), Taint::default()) };
+        let HeaderRef::Element { index, .. } = header else {
+            return (self.program.headers_behind(header), Taint::default());
+        };
         let choice = self.value(index, store, frame);
         self.observe_publicly(&frame.stored(choice.clone()), "whether a stack index is in range");
         (self.program.headers_behind(header), choice)
@@ -82,7 +106,9 @@ impl Check<'_> {
         match into.header {
             HeaderRef::Fixed(header) => store.set(Cell::Field(FieldId { header, index: into.index }), taint),
             HeaderRef::Element { .. } => {
-                headers.into_iter().for_each(|header| store.add(Cell::Field(FieldId { header, index: into.index }), &taint));
+                headers
+                    .into_iter()
+                    .for_each(|header| store.add(Cell::Field(FieldId { header, index: into.index }), &taint));
             }
         }
     }
@@ -104,7 +130,15 @@ impl Check<'_> {
     }
 
     /// Reads from `before`, so that the copies of one statement do not feed each other.
-    fn copy_header(&self, to: HeaderId, from: HeaderId, choice: &Taint, before: &Store, store: &mut Store, frame: &Frame) {
+    fn copy_header(
+        &self,
+        to: HeaderId,
+        from: HeaderId,
+        choice: &Taint,
+        before: &Store,
+        store: &mut Store,
+        frame: &Frame,
+    ) {
         self.change_validity(to, &frame.stored(before.get(Cell::Valid(from)).union(choice)), store);
         for (target, source) in self.program.fields_of(to).zip(self.program.fields_of(from)) {
             store.add(Cell::Field(target), &frame.stored(before.read(source).union(choice)));
@@ -116,7 +150,10 @@ impl Check<'_> {
         let (before, size) = (store.clone(), store.get(Cell::Size(from)));
         for target in &self.program.stacks[to.0].elements {
             for source in &self.program.stacks[from.0].elements {
-                target.iter().zip(source).for_each(|(&to, &from)| self.copy_header(to, from, &size, &before, store, frame));
+                target
+                    .iter()
+                    .zip(source)
+                    .for_each(|(&to, &from)| self.copy_header(to, from, &size, &before, store, frame));
             }
         }
         store.add(Cell::Size(to), &frame.stored(size));
@@ -146,14 +183,16 @@ impl Check<'_> {
             }
             Effect::CopyVarbit(to, from) => self.assign_or_keep(&(*to).into(), store.read(*from), store, frame),
             Effect::CopyHeader(to, from) => {
-                let ((targets, target), (sources, source)) = (self.headers(to, store, frame), self.headers(from, store, frame));
+                let ((targets, target), (sources, source)) =
+                    (self.headers(to, store, frame), self.headers(from, store, frame));
                 let (before, choice) = (store.clone(), target.union(&source));
                 for &to in &targets {
                     sources.iter().for_each(|&from| self.copy_header(to, from, &choice, &before, store, frame));
                 }
             }
             Effect::CopyUnion(to, from) => {
-                let (before, pairs) = (store.clone(), program.unions[to.0].members.iter().zip(&program.unions[from.0].members));
+                let (before, pairs) =
+                    (store.clone(), program.unions[to.0].members.iter().zip(&program.unions[from.0].members));
                 pairs.for_each(|(&to, &from)| self.copy_header(to, from, &none, &before, store, frame));
             }
             Effect::CopyStack(to, from) => self.copy_stack(*to, *from, store, frame),
@@ -167,9 +206,13 @@ impl Check<'_> {
             }
             Effect::Exit => store.add(Cell::Exit, &frame.pc),
             Effect::Clone { session, .. } => self.reveal([session], "the packet's clones", store, frame),
-            Effect::Resubmit(_) | Effect::Recirculate(_) => self.reveal([], "whether the packet goes round again", store, frame),
+            Effect::Resubmit(_) | Effect::Recirculate(_) => {
+                self.reveal([], "whether the packet goes round again", store, frame)
+            }
             Effect::Truncate(length) => self.reveal([length], "the packet's length", store, frame),
-            Effect::Assert(condition) | Effect::Assume(condition) => self.reveal([condition], "whether a failed check stops the switch", store, frame),
+            Effect::Assert(condition) | Effect::Assume(condition) => {
+                self.reveal([condition], "whether a failed check stops the switch", store, frame)
+            }
             Effect::Hash { into, base, calculation, modulus } => {
                 let value = self.values([base, modulus], store, frame).union(&self.calculation(*calculation, store));
                 self.assign(into, value, store, frame);
@@ -193,7 +236,9 @@ impl Check<'_> {
                 self.observe(&written, self.labels.register(*register), &name);
             }
             // These reach no packet, though an index in their arguments can be out of range.
-            Effect::Digest { fields: arguments, .. } | Effect::Observe(arguments) => drop(self.values(arguments, store, frame)),
+            Effect::Digest { fields: arguments, .. } | Effect::Observe(arguments) => {
+                drop(self.values(arguments, store, frame))
+            }
             Effect::Unknown { name, .. } => {
                 let description = format!("{name} is not modelled, so anything may flow through it");
                 self.flows.insert((frame.place, String::new()), Flow { place: frame.place, via: None, description });

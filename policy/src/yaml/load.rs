@@ -105,9 +105,11 @@ impl<'a> Loader<'a> {
 
     /// Even the bare tag of `! forward` is refused: YAML would drop the negation without a word.
     fn refuse_tag(&self, tag: Option<&Tag>, span: &Range<usize>) -> Result<()> {
-        let Some(tag) = tag.filter(|tag| !tag.is_yaml_core_schema()) else { return Ok(()) };
+        let is_plain =
+            |tag: &Tag| tag.is_yaml_core_schema() && matches!(&*tag.suffix, "str" | "int" | "bool" | "seq" | "map");
+        let Some(tag) = tag.filter(|tag| !is_plain(tag)) else { return Ok(()) };
         let text = &self.source.text;
-        let written = if tag.suffix == "!" { "!".into() } else { tag.to_string() };
+        let written = format!("!{}", tag.suffix.trim_start_matches('!'));
         let through = text.ceil_char_boundary(span.start + written.len());
         let at = text[..span.start].rfind(&written).or_else(|| text[..through].rfind(&written)).unwrap_or(span.start);
         let message = format!("`{written}` is a YAML tag here; quote it");

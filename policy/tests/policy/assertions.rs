@@ -47,7 +47,9 @@ fn spellings_of_one_meaning_lower_alike() {
 
 #[test]
 fn a_comparison_is_as_wide_as_its_widest_field() {
-    let Condition::Compare { arithmetic, .. } = lower(&program("tenants"), "ipv4.ttl + 300 < ipv4.length") else { panic!() };
+    let Condition::Compare { arithmetic, .. } = lower(&program("tenants"), "ipv4.ttl + 300 < ipv4.length") else {
+        panic!()
+    };
     assert_eq!(arithmetic.width, 16);
 }
 
@@ -101,14 +103,19 @@ fn elements_of_stacks_and_unions_and_metadata_have_names() {
 #[test]
 fn protect_covers_each_field_and_allows_the_values_named() {
     let parts = |program: &Program, list: &str| {
-        let Condition::All(parts) = condition_of(bind(program, &format!("rules: [{{name: r, protect: {list}}}]"))) else { panic!() };
+        let Condition::All(parts) = condition_of(bind(program, &format!("rules: [{{name: r, protect: {list}}}]")))
+        else {
+            panic!()
+        };
         parts
     };
     let (tenants, hop_trace) = (program("tenants"), program("hop_trace"));
     assert_eq!(parts(&tenants, "[vlan, ipv4.src]").len(), 5);
     assert_eq!(parts(&hop_trace, "hop.switch_id").len(), hop_trace.stacks[0].elements.len());
     let Condition::Any(either) = &parts(&tenants, "{field: ipv4.dscp, may_become: [46]}")[0] else { panic!() };
-    let [Condition::Constant(kept), Condition::In { value: Number::Out(left), ranges, .. }] = &either[..] else { panic!() };
+    let [Condition::Constant(kept), Condition::In { value: Number::Out(left), ranges, .. }] = &either[..] else {
+        panic!()
+    };
     assert_eq!((kept, &ranges[..]), (left, &[(Bits::from(46), Bits::from(46))][..]));
 }
 

@@ -52,7 +52,10 @@ fn a_breach_quotes_the_clause_and_a_delete_has_none() {
 
 #[test]
 fn an_actions_rule_holds_wherever_it_is_written() {
-    for write in ["insert member ecmp 1 -> output port=N mac=1", "insert nexthops id=1 -> oneshot output port=1 mac=1 | output port=N mac=1"] {
+    for write in [
+        "insert member ecmp 1 -> output port=N mac=1",
+        "insert nexthops id=1 -> oneshot output port=1 mac=1 | output port=N mac=1",
+    ] {
         let verdict = |port| failing("action: ingress.output", "port >= 1 && port <= 48", &write.replace('N', port));
         assert_eq!((verdict("48"), verdict("49")), (None, Some("port <= 48".into())));
     }
@@ -63,11 +66,15 @@ fn an_actions_rule_holds_wherever_it_is_written() {
 
 #[test]
 fn a_tables_rule_can_speak_of_the_action() {
-    let routes = |update| failing("table: routes", "::action == flood -> flood.group == vrf; !(id == 0)", update).is_some();
+    let routes =
+        |update| failing("table: routes", "::action == flood -> flood.group == vrf; !(id == 0)", update).is_some();
     assert!(!routes("insert routes vrf=1 -> flood group=1") && routes("insert routes vrf=1 -> flood group=2"));
     assert!(!routes("default routes -> flood group=2") && routes("default routes -> set_nexthop id=0"));
     let nexthops = |update| failing("table: nexthops", "port != 9; id == 1 -> port == 1", update).is_some();
-    assert!(nexthops("insert member ecmp 1 -> output port=9 mac=1") && !nexthops("insert member ecmp 1 -> output port=2 mac=1"));
+    assert!(
+        nexthops("insert member ecmp 1 -> output port=9 mac=1")
+            && !nexthops("insert member ecmp 1 -> output port=2 mac=1")
+    );
     assert!(nexthops("insert nexthops id=1 -> member 1") && !nexthops("insert nexthops id=2 -> member 1"));
 }
 
@@ -109,7 +116,9 @@ pub(crate) fn run_references(program: &Program, steps: &[&str]) {
 #[test]
 fn references_hold_both_ways() {
     let mut schema = schema_in("testdata/tenants");
-    for (action, target) in [("set_nexthop", "nexthops , id"), ("flood", "builtin : : multicast_group_table , multicast_group_id")] {
+    for (action, target) in
+        [("set_nexthop", "nexthops , id"), ("flood", "builtin : : multicast_group_table , multicast_group_id")]
+    {
         let action = schema.actions.iter_mut().find(|it| it.name.ends_with(action)).unwrap();
         action.params[0].annotations.push(format!("@refers_to({target})"));
     }

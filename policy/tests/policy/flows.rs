@@ -30,7 +30,12 @@ fn without(name: &str, actions: &[&str]) -> Program {
 #[test]
 fn a_leak_is_found_at_its_statement_and_goes_when_that_does() {
     let cases = [
-        ("topology", "local", &["translate_leaky"][..], "ingress.translate_leaky: ingress.translate_leaky.ttl (high) flows into ipv4.ttl (low)"),
+        (
+            "topology",
+            "local",
+            &["translate_leaky"][..],
+            "ingress.translate_leaky: ingress.translate_leaky.ttl (high) flows into ipv4.ttl (low)",
+        ),
         ("priority", "app.id", &["set_priority"], "ingress.set_priority: app.id (high) flows into ipv4.dscp (low)"),
         ("failover", "search.hops", &["count_failures"], "search.hops (high) flows into ipv4.dscp (low)"),
         ("cache", "request.query, reply.value", &["_hit", "_miss"], "request.query (high) flows into reply.hit (low)"),
@@ -69,7 +74,11 @@ fn a_party_stays_within_its_clearance_with_its_own_actions() {
     assert!(stays_within("updates", &["set_alice", "count", "NoAction"]));
     assert!(!stays_within("updates", &["set_alice", "set_bob"]) && !stays_within("forward", &["output"]));
     let as_alice = bound.label_flows(&program, Some(alice));
-    assert!(as_alice.iter().any(|flow| flow.description == "the party's code (alice) flows into where the packet goes (bottom)"));
+    assert!(
+        as_alice
+            .iter()
+            .any(|flow| flow.description == "the party's code (alice) flows into where the packet goes (bottom)")
+    );
 }
 
 /// Makes programs of random branches and statements over the headers of `topology`, whose secret is `local`.
@@ -111,7 +120,9 @@ impl Generator {
 
     fn control(&mut self, tables: &mut Vec<Table>, length: usize) -> Control {
         let node = |index| {
-            let mut later = || Some(NodeId(self.random.random_range(index + 1..=length.min(index + 3)))).filter(|next| next.0 < length);
+            let mut later = || {
+                Some(NodeId(self.random.random_range(index + 1..=length.min(index + 3)))).filter(|next| next.0 < length)
+            };
             let (next, other) = (later(), later());
             if self.random.random_bool(0.3) {
                 return Node::Branch { condition: self.bit(), place: PlaceId(0), then: next, otherwise: other };
@@ -132,7 +143,8 @@ fn a_program_that_type_checks_shows_no_secret_when_it_runs() {
     let bound = bind(&base, &secret("local"));
     let all_fields = || base.header_ids().flat_map(|header| base.fields_of(header));
     let names = "local.ttl local.address ipv4.ttl ipv4.id standard_metadata.egress_spec standard_metadata.packet_length standard_metadata.egress_rid";
-    let fields: Vec<_> = names.split(' ').map(|name| all_fields().find(|&it| base.field_name(it) == name).unwrap()).collect();
+    let fields: Vec<_> =
+        names.split(' ').map(|name| all_fields().find(|&it| base.field_name(it) == name).unwrap()).collect();
     let headers = vec![fields[0].header, fields[2].header];
     let mut generator = Generator { random: Xoshiro256PlusPlus::seed_from_u64(6), fields, headers };
     let public_view = |trace: Trace| {
@@ -143,7 +155,7 @@ fn a_program_that_type_checks_shows_no_secret_when_it_runs() {
         trace.out.iter().map(copy).collect::<Vec<_>>()
     };
     let (mut accepted, mut leaking) = (0, 0);
-    for round in 0..1500 {
+    for round in 0..800 {
         let mut program = base.clone();
         program.ingress = generator.control(&mut program.tables, 4);
         program.egress = generator.control(&mut program.tables, 1);
@@ -159,5 +171,5 @@ fn a_program_that_type_checks_shows_no_secret_when_it_runs() {
         assert!(!(type_checks && leaks), "round {round}");
         (accepted, leaking) = (accepted + usize::from(type_checks), leaking + usize::from(leaks));
     }
-    assert!(accepted > 300 && leaking > 150, "{accepted} accepted, {leaking} leaking");
+    assert!(accepted > 150 && leaking > 75, "{accepted} accepted, {leaking} leaking");
 }

@@ -29,16 +29,46 @@ fn sai_restrictions_pass_and_fail_the_right_entries() {
         ("vrf_table vrf_id=@ -> no_action", "red", "\"\"", "vrf_id != 0"),
         ("vlan_table vlan_id=@ -> no_action", "7", "4095", "vlan_id != 4095"),
         ("disable_vlan_checks_table @ priority=1 -> disable_vlan_checks", "", "dummy_match=1", "dummy_match::mask"),
-        ("disable_egress_vlan_checks_table @ -> disable_egress_vlan_checks", "", "dummy_match=1/1", "dummy_match::prefix"),
-        ("ipv4_multicast_table vrf_id=a ipv4_dst=@ -> set_multicast_group_id multicast_group_id=1", "224.0.0.1", "240.0.0.1", "ipv4_dst::value <="),
-        ("ipv6_multicast_table vrf_id=a ipv6_dst=@ -> set_multicast_group_id multicast_group_id=1", "ff02::1", "fe80::1", "ipv6_dst::value >="),
-        ("ipv4_multicast_table vrf_id=a ipv4_dst=224.0.0.1 -> set_multicast_group_id multicast_group_id=@", "1", "0", "multicast_group_id != 0"),
+        (
+            "disable_egress_vlan_checks_table @ -> disable_egress_vlan_checks",
+            "",
+            "dummy_match=1/1",
+            "dummy_match::prefix",
+        ),
+        (
+            "ipv4_multicast_table vrf_id=a ipv4_dst=@ -> set_multicast_group_id multicast_group_id=1",
+            "224.0.0.1",
+            "240.0.0.1",
+            "ipv4_dst::value <=",
+        ),
+        (
+            "ipv6_multicast_table vrf_id=a ipv6_dst=@ -> set_multicast_group_id multicast_group_id=1",
+            "ff02::1",
+            "fe80::1",
+            "ipv6_dst::value >=",
+        ),
+        (
+            "ipv4_multicast_table vrf_id=a ipv4_dst=224.0.0.1 -> set_multicast_group_id multicast_group_id=@",
+            "1",
+            "0",
+            "multicast_group_id != 0",
+        ),
         ("acl_pre_ingress_table priority=@ -> set_vrf vrf_id=a", "1", "2147483647", "::priority <"),
         ("acl_pre_ingress_table @ dscp=1 priority=1 -> set_vrf vrf_id=a", "is_ipv6=1", "", "dscp::mask != 0 ->"),
         ("acl_ingress_table ether_type=@ priority=1 -> acl_forward", "0x0806", "0x0800", "ether_type != 0x0800"),
         ("acl_egress_table is_ipv4=@ priority=1 -> acl_drop", "1", "0", "is_ipv4::mask != 0 -> (is_ipv4 == 1)"),
-        ("ingress_clone_table marked_to_copy=0 marked_to_mirror=1 @ priority=1 -> ingress_clone clone_session=1", "mirror_egress_port=p1", "", "marked_to_mirror == 1 ->"),
-        ("router_interface_table router_interface_id=a -> set_port_and_src_mac port=1 src_mac=@", "2", "0", "src_mac != 0"),
+        (
+            "ingress_clone_table marked_to_copy=0 marked_to_mirror=1 @ priority=1 -> ingress_clone clone_session=1",
+            "mirror_egress_port=p1",
+            "",
+            "marked_to_mirror == 1 ->",
+        ),
+        (
+            "router_interface_table router_interface_id=a -> set_port_and_src_mac port=1 src_mac=@",
+            "2",
+            "0",
+            "src_mac != 0",
+        ),
     ];
     for program in ["sai-middleblock", "sai-tor"].map(sai) {
         let rules = bind(&program, "").entry_rules;
