@@ -5,10 +5,11 @@ pub(crate) mod updates;
 
 use crate::outcome::Result;
 use p4gate_model::{Program, State};
-use p4gate_p4info::{Schema, Update};
+use p4gate_p4info::{Schema, Update, decode_text};
 use std::fmt::Display;
+use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
-use std::{fs, io, io::Read, sync::Arc};
+use std::{fs, sync::Arc};
 use updates::Written;
 
 #[derive(clap::Args)]
@@ -31,7 +32,8 @@ impl ProgramFiles {
 pub(crate) fn load_program(p4info: &Path, program: Option<&Path>) -> Result<Program> {
     let schema = Arc::new(Schema::from_file_bytes(&read(p4info)?).map_err(in_file(p4info))?);
     let Some(program) = program else { return Ok(Program::schema_only(schema)) };
-    Ok(Program::load(schema, &read(program)?).map_err(in_file(program))?)
+    let json = decode_text(&read(program)?).map_err(in_file(program))?;
+    Ok(Program::load(schema, json.as_bytes()).map_err(in_file(program))?)
 }
 
 /// The path `-` is standard input.
@@ -39,6 +41,19 @@ pub(crate) fn read(path: &Path) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     let result = if path == "-" { io::stdin().read_to_end(&mut bytes).map(|_| bytes) } else { fs::read(path) };
     Ok(result.map_err(in_file(path))?)
+}
+
+/// A file with nothing in it may be meant, but it is also what a failed export leaves.
+fn warn_if_empty<T>(path: &Path, noun: &str, items: Vec<T>) -> Vec<T> {
+    if items.is_empty() {
+        warn(path.display(), format_args!("it holds no {noun}"));
+    }
+    items
+}
+
+pub(crate) fn warn(place: impl Display, message: impl Display) {
+    // A warning that cannot be shown is no reason to stop.
+    let _ = writeln!(io::stderr(), "warning: {place}: {message}");
 }
 
 pub(crate) fn in_file<E: Display>(path: &Path) -> impl Fn(E) -> String {

@@ -13,6 +13,10 @@ impl Stdout {
         Self { writer: Some(BufWriter::new(io::stdout())) }
     }
 
+    pub(crate) fn is_closed(&self) -> bool {
+        self.writer.is_none()
+    }
+
     fn attempt(&mut self, action: impl FnOnce(&mut BufWriter<io::Stdout>) -> io::Result<()>) -> io::Result<()> {
         match self.writer.as_mut().map_or(Ok(()), action) {
             Err(error) if error.kind() == ErrorKind::BrokenPipe => {

@@ -62,11 +62,7 @@ impl Args {
             if let Update::Resource { description } = input::install(&mut state, &entry)?
                 && description.split([' ', '_']).any(|word| word == "register" || word == "meter")
             {
-                writeln!(
-                    io::stderr(),
-                    "warning: {}: ignored; registers start at 0 and meters are green",
-                    entry.origin
-                )?;
+                input::warn(&entry.origin, "ignored; registers start at 0 and meters are green");
             }
         }
         Ok(state)

@@ -4,6 +4,7 @@ use super::{Mistake, content_lines, in_file};
 use crate::outcome;
 use p4gate_model::PORT_WIDTH;
 use p4gate_p4info::{decode_text, is_binary};
+use p4gate_verify::Witness;
 use pcap_file::DataLink;
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapReader, PcapWriter};
 use pcap_file::pcapng::{Block, PcapNgReader};
@@ -20,7 +21,8 @@ pub(crate) struct Arrival {
 
 /// `port` is for the packets to which the file gives none.
 pub(crate) fn read(path: &Path, port: Option<u32>) -> outcome::Result<Vec<Arrival>> {
-    Ok(parse(&super::read(path)?, port).map_err(|mistake| mistake.in_file(path.display()))?)
+    let arrivals = parse(&super::read(path)?, port).map_err(|mistake| mistake.in_file(path.display()))?;
+    Ok(super::warn_if_empty(path, "packets", arrivals))
 }
 
 fn parse(bytes: &[u8], port: Option<u32>) -> Result<Vec<Arrival>, Mistake> {
@@ -111,6 +113,11 @@ fn push_whole(packets: &mut Vec<Vec<u8>>, captured: &[u8], length: u32) -> Resul
     let cut = || format!("packet {} has only {} of its {length} bytes", packets.len() + 1, captured.len());
     packets.push(captured.get(..length as usize).ok_or_else(cut)?.to_vec());
     Ok(())
+}
+
+/// The packet that a witness sends, and the second one of a leak.
+pub(crate) fn of_witness(witness: &Witness) -> impl Iterator<Item = &[u8]> {
+    [witness].into_iter().chain(witness.second.as_deref()).map(|run| &run.packet[..])
 }
 
 pub(crate) fn write_pcap<'a>(path: &Path, packets: impl IntoIterator<Item = &'a [u8]>) -> outcome::Result<()> {

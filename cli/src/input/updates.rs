@@ -55,7 +55,8 @@ impl<'a> Reader<'a> {
     pub(crate) fn read(&mut self, paths: &[impl AsRef<Path>]) -> outcome::Result<Vec<Written>> {
         let mut written = Vec::new();
         for path in paths.iter().map(AsRef::as_ref) {
-            written.extend(self.read_bytes(&path.to_string_lossy(), &super::read(path)?)?);
+            let updates = self.read_bytes(&path.to_string_lossy(), &super::read(path)?)?;
+            written.extend(super::warn_if_empty(path, "entries or updates", updates));
         }
         Ok(written)
     }

@@ -2,9 +2,9 @@
 
 use crate::Invalid;
 use crate::decode::invalid;
-use winnow::ascii::{space0, take_escaped};
+use winnow::ascii::take_escaped;
 use winnow::combinator::{alt, delimited, not, opt, preceded, repeat, terminated};
-use winnow::token::{any, none_of, rest, take_till};
+use winnow::token::{any, none_of, rest, take_till, take_while};
 use winnow::{Parser, Result as Parsed};
 
 /// `text`, or `text=value`. Either part may be in double quotes, which it keeps.
@@ -26,22 +26,27 @@ impl Word<'_> {
 }
 
 pub(super) fn split(line: &str) -> Result<Vec<Word<'_>>, Invalid> {
-    let words = repeat(0.., terminated(word, space0));
-    delimited(space0, words, opt(('#', rest))).parse(line).map_err(|error| match &line[error.offset()..] {
+    let words = repeat(0.., terminated(word, spaces));
+    delimited(spaces, words, opt(('#', rest))).parse(line).map_err(|error| match &line[error.offset()..] {
         tail if tail.contains('"') => invalid("a quote is not closed"),
         tail => invalid(format_args!("cannot read `{tail}`; a match or parameter is written name=value")),
     })
 }
 
+/// Text pasted from a web page has no-break spaces.
+fn spaces<'a>(input: &mut &'a str) -> Parsed<&'a str> {
+    take_while(0.., char::is_whitespace).parse_next(input)
+}
+
 fn word<'a>(input: &mut &'a str) -> Parsed<Word<'a>> {
     let sign = alt(("->", "|")).map(|text| Word { text, value: None });
-    let pair = (part, opt(preceded((space0, '=', space0), part))).map(|(text, value)| Word { text, value });
+    let pair = (part, opt(preceded((spaces, '=', spaces), part))).map(|(text, value)| Word { text, value });
     alt((sign, pair)).parse_next(input)
 }
 
 fn part<'a>(input: &mut &'a str) -> Parsed<&'a str> {
     let quoted = ('"', take_escaped(take_till(1.., ['"', '\\']), '\\', any), '"').take();
-    let bare = repeat::<_, _, (), _, _>(1.., (not("->"), none_of([' ', '\t', '=', '|', '#', '"']))).take();
+    let bare = repeat::<_, _, (), _, _>(1.., (not("->"), none_of((char::is_whitespace, '=', '|', '#', '"')))).take();
     alt((quoted, bare)).parse_next(input)
 }
 

@@ -30,7 +30,7 @@ fn what_is_described_reads_back_and_survives_the_wire() {
 fn looser_spellings_mean_the_same() {
     let schema = schema();
     for (loose, strict) in [
-        ("Insert\troutes dst = 0.0.0.0/0 vrf=0X1->drop # all", "insert ingress.routes vrf=1 -> ingress.drop"),
+        ("Insert\troutes\u{a0}dst = 0.0.0.0/0 vrf=0X1->drop # all", "insert ingress.routes vrf=1 -> ingress.drop"),
         (
             "insert acl protocol=16/4 dport=0..65535 priority=1 -> drop",
             "insert acl protocol=16&&&240 priority=1 -> drop",

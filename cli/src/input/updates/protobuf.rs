@@ -29,7 +29,12 @@ pub(super) fn binary(schema: &Schema, bytes: &[u8]) -> Parsed {
         (_, Ok(response)) if !response.entities.is_empty() => {
             Ok(in_installing_order(response.entities.iter().map(|it| (None, schema.decode_entity(it))).collect()))
         }
-        _ => Err(Mistake::new(None, "this is not text, nor a binary WriteRequest or ReadResponse with anything in it")),
+        _ => {
+            let is_control = |byte: &u8| byte.is_ascii_control() && !byte.is_ascii_whitespace();
+            let line = bytes.split(|&byte| byte == b'\n').position(|line| line.iter().any(is_control));
+            let cause = "this is not text, for it has a control character, nor a binary WriteRequest or ReadResponse";
+            Err(Mistake::new(line.map(|index| index + 1), cause))
+        }
     }
 }
 

@@ -142,7 +142,7 @@ fn a_mistake_has_its_line_and_cause() {
         ("\ndelete ports port=512", "file:2: table ingress.ports: field port: 512 does not fit in 9 bits"),
         ("\nupdates { typo: 1 }", "file:2: "),
         ("device_id: 1\nupdates { type: INSERT }", "file:2: the update has no entity"),
-        ("\x01\x02", "file: this is not text"),
+        ("delete clone 1\n\x1b[0m", "file:2: this is not text, for it has a control character"),
         (
             "\ntable_add routes drop 1 =>",
             "file:2: table_add: table ingress.routes takes the fields `vrf dst`, but the line has 1",
