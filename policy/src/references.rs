@@ -113,6 +113,11 @@ impl References {
         self.change(update).is_some()
     }
 
+    /// Whether the entity that the update writes is one that a reference can lead to now.
+    pub fn can_be_referred_to(&self, update: &Update) -> bool {
+        rows(update).and_then(|(entity, _)| self.entities.get(&entity)).is_some_and(|ties| !ties.offers.is_empty())
+    }
+
     /// The entity that the update writes and its ties afterwards, if it has any before or after.
     fn change(&self, update: &Update) -> Option<(Entity, Ties)> {
         if self.is_empty() {

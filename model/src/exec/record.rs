@@ -34,6 +34,13 @@ pub struct PassRecord {
     pub guard: Bit,
 }
 
+impl PassRecord {
+    /// Whether the pass stands for any one of a group's replicas, or stems from such a pass.
+    pub fn is_sample(&self) -> bool {
+        self.pass.contains(&Hop::Replica(None))
+    }
+}
+
 /// A copy that may leave the switch.
 #[derive(Clone, Debug)]
 pub struct Leaving {

@@ -123,6 +123,18 @@ impl Region {
         Self::new(self.cube.meet(&other.cube), [self.ranges(), other.ranges()].concat())
     }
 
+    /// The same ranges on another cube.
+    pub fn with_cube(&self, cube: Cube) -> Self {
+        Self { cube, ranges: self.ranges.clone() }
+    }
+
+    /// The bits of a key that decide whether it lies in the region.
+    pub fn looked_at(&self) -> Bits {
+        self.ranges()
+            .iter()
+            .fold(self.cube.mask.clone(), |mask, range| &mask | &(&Bits::ones(range.width) << range.offset))
+    }
+
     /// Whether `key` lies within the ranges.
     pub fn in_ranges(&self, circuit: &mut Circuit, key: &Word) -> Bit {
         self.ranges().iter().fold(Bit::TRUE, |all, range| {

@@ -99,6 +99,24 @@ impl ResultLayout {
         Decoded { hit: result.bit(Self::HIT), lost, undefined, actions, nothing }
     }
 
+    /// Variables that stand for any call of one of the allowed actions; `None` if there is none.
+    pub fn any_call(&self, circuit: &mut Circuit, hit: bool, allowed: impl Fn(ActionId) -> bool) -> Option<Word> {
+        let last = self.actions.iter().rposition(|&(action, _)| allowed(action))?;
+        let (mut result, mut none_yet) = (vec![Bit::FALSE; self.width], Bit::TRUE);
+        result[Self::HIT] = Bit::from(hit);
+        for (position, (_, params)) in self.actions.iter().enumerate().filter(|(_, (action, _))| allowed(*action)) {
+            let flag = if position == last { Bit::TRUE } else { circuit.input() };
+            let chosen = circuit.and(none_yet, flag);
+            none_yet = circuit.and(none_yet, !flag);
+            result[Self::FLAGS + position] = chosen;
+            for bit in params.iter().flat_map(|&(offset, width)| offset..offset + width) {
+                let value = circuit.input();
+                result[bit] = circuit.and(chosen, value);
+            }
+        }
+        Some(result.into_iter().collect())
+    }
+
     pub(crate) fn args(&self, action: usize, result: &Word) -> Vec<Word> {
         self.actions[action].1.iter().map(|&(offset, width)| result.slice(offset, width)).collect()
     }

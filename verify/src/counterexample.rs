@@ -1,0 +1,214 @@
+//! A solver's solution as a concrete input.
+
+use crate::assignment::Assignment;
+use crate::prover::LookupSite;
+use crate::question::{Question, Role, Setting};
+use crate::results::Fanout;
+use crate::symbolic::{Posed, Shape};
+use p4gate_model::Program;
+use p4gate_model::circuit::{Bit, Gate};
+use p4gate_model::exec::{Event, Gap, Run, Site, What};
+use p4gate_model::program::FieldId;
+use p4gate_p4info::Bits;
+use rustc_hash::{FxHashMap, FxHashSet};
+
+/// The shortest Ethernet frame, without its checksum.
+const USUAL_LENGTH: usize = 60;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Counterexample {
+    pub(crate) port: u32,
+    /// Packets to try, the tidiest first. Each has the bytes of the first input and, for a leak, of its twin.
+    pub(crate) packets: Vec<Vec<Vec<u8>>>,
+    pub(crate) unknowns: FxHashMap<(Role, Site), Bits>,
+    /// The unknowns that the violation depends on.
+    pub(crate) needed_unknowns: Vec<(Role, Site)>,
+    /// The results of the lookups that it depends on.
+    pub(crate) picks: Vec<(Role, Site, Bits)>,
+    pub(crate) fanout: Fanout,
+    pub(crate) fields_that_matter: FxHashSet<FieldId>,
+    /// Whether it leans on something that the model only approximates.
+    pub(crate) is_approximate: bool,
+    /// Where its runs are not exact.
+    pub(crate) gaps: Vec<Gap>,
+    /// The values of the words that [`Posed::watched`] lists.
+    pub(crate) watched: Vec<Bits>,
+}
+
+/// A lookup that a solution depends on.
+pub(crate) struct Pick<'a> {
+    pub(crate) site: &'a LookupSite,
+    /// The bits of the key that the winning rows look at.
+    pub(crate) key_mask: Bits,
+    pub(crate) result: Bits,
+}
+
+impl Counterexample {
+    /// For a solution of the escape goal: where the packet goes that the formula does not follow.
+    pub(crate) fn escape(&self) -> Gap {
+        self.gaps.iter().find(|gap| !gap.is_covered()).cloned().unwrap_or(Gap::TooManyCopies)
+    }
+
+    /// Why a solution that does not replay may still stand for a violation.
+    pub(crate) fn doubt(&self, program: &Program) -> String {
+        self.gaps
+            .first()
+            .map_or("a packet that seems to break it does not do so when replayed".into(), |gap| gap.describe(program))
+    }
+
+    /// `solution` has justified the roots and the keys of the picks, which come latest first.
+    pub(crate) fn read(
+        setting: &Setting,
+        (question, shape, posed): (&Question, &Shape, &Posed),
+        mut solution: Assignment,
+        roots: &[Bit],
+        picks: &[Pick],
+    ) -> Self {
+        let (program, roles) = (&*setting.program, question.roles());
+        let inputs: Vec<&Run> = posed
+            .runs
+            .iter()
+            .zip(&roles)
+            .filter(|(_, role)| role.view == roles[0].view)
+            .map(|(observed, _)| &observed.run)
+            .collect();
+        let gaps = posed.runs.iter().flat_map(|observed| observed.run.gaps());
+        let gaps: Vec<Gap> = gaps.filter(|&(guard, _)| solution.value(guard)).map(|(_, gap)| gap.clone()).collect();
+        let leans_on_guess = posed.approximations.iter().any(|word| !solution.needed_mask(word).is_zero());
+        let is_approximate = (leans_on_guess && !solution.value(posed.is_exact))
+            || gaps.iter().any(|gap| matches!(gap, Gap::SkippedRounds(_)));
+
+        let (mut unknowns, mut needed_unknowns) = (FxHashMap::default(), Vec::new());
+        for (&role, drawn) in roles.iter().zip(&posed.unknowns) {
+            for (site, word) in
+                drawn.iter().filter(|(site, _)| !matches!(site.what, What::Bytes(_) | What::Skip(_) | What::Carried(_)))
+            {
+                let is_needed = word.iter().any(|&bit| {
+                    let source = solution.source(bit);
+                    solution.is_needed(source)
+                });
+                if is_needed {
+                    unknowns.insert((role, site.clone()), solution.word(word));
+                    needed_unknowns.push((role, site.clone()));
+                }
+            }
+        }
+        let watched = posed.watched.iter().map(|word| solution.word(word)).collect();
+        let (port, length) =
+            (solution.word(&inputs[0].port).word(0) as u32, solution.word(&inputs[0].length).word(0) as usize);
+        let mut packets = match &shape.packet {
+            Some((_, bytes)) => vec![vec![bytes.clone()]],
+            None => sized(&inputs, &mut solution, length),
+        };
+
+        // A bit that only keeps the key clear of other rows is rarely worth showing, so the tidy packet lets it go.
+        solution.forget_justification();
+        solution.justify(roots.iter().copied());
+        for pick in picks {
+            solution.justify(pick.key_mask.set_positions().map(|bit| pick.site.lookup.key.bit(bit)));
+        }
+        let (mut tidy, fields_that_matter) = tidied(program, posed, &inputs, &mut solution);
+        if shape.packet.is_none() {
+            packets.splice(..0, sized(&inputs, &mut tidy, length));
+        }
+        let picks =
+            picks.iter().map(|pick| (pick.site.role, pick.site.lookup.site.clone(), pick.result.clone())).collect();
+        Self {
+            port,
+            packets,
+            unknowns,
+            needed_unknowns,
+            picks,
+            fanout: shape.fanout.clone(),
+            fields_that_matter,
+            is_approximate,
+            gaps,
+            watched,
+        }
+    }
+}
+
+/// The packets of an assignment, at a usual length and at the solver's own.
+fn sized(inputs: &[&Run], assignment: &mut Assignment, length: usize) -> Vec<Vec<Vec<u8>>> {
+    let packets: Vec<Vec<u8>> = inputs.iter().map(|run| lay_out(run, assignment)).collect();
+    let parsed = length.saturating_sub(assignment.word(&inputs[0].payload.length).word(0) as usize);
+    let mut lengths = vec![USUAL_LENGTH.max(parsed + 8).min(length.max(USUAL_LENGTH)), length];
+    lengths.dedup();
+    let at = |length: usize| {
+        packets.iter().map(|bytes| bytes.iter().copied().chain(std::iter::repeat(0)).take(length).collect()).collect()
+    };
+    lengths.into_iter().map(at).collect()
+}
+
+fn lay_out(run: &Run, assignment: &mut Assignment) -> Vec<u8> {
+    let mut bits = Vec::new();
+    for chunk in &run.chunks {
+        if assignment.value(chunk.guard) {
+            let size = chunk.size.as_ref().map_or(chunk.bits.len(), |size| assignment.word(size).word(0) as usize);
+            bits.extend((0..size).map(|at| chunk.bits.get(at).is_some_and(|&bit| assignment.value(bit))));
+        }
+    }
+    bits.chunks(8).map(|byte| byte.iter().fold(0, |byte, &bit| byte << 1 | u8::from(bit))).collect()
+}
+
+/// The solution with plausible values wherever it does not care, and the fields about which it does.
+fn tidied<'a>(
+    program: &Program,
+    posed: &Posed,
+    inputs: &[&Run],
+    solution: &mut Assignment<'a>,
+) -> (Assignment<'a>, FxHashSet<FieldId>) {
+    let (circuit, mut matter) = (solution.circuit(), FxHashSet::default());
+    let mut tidy = Assignment::new(circuit, None);
+    for step in inputs.iter().flat_map(|run| &run.steps).filter(|step| step.pass == 0) {
+        let Event::Extracted { header, fields } = &step.event else { continue };
+        if !solution.value(step.guard) {
+            continue;
+        }
+        for (field, bits) in program.fields_of(*header).zip(fields) {
+            let usual = usual_value(program, field);
+            for (position, &bit) in bits.iter().enumerate() {
+                let source = solution.source(bit);
+                if *circuit.gate(source.gate()) == Gate::Input {
+                    matter.extend(solution.is_needed(source).then_some(field));
+                    tidy.set(source, usual.bit(position));
+                }
+            }
+        }
+    }
+    let drawn = posed.unknowns.iter().flatten().flat_map(|(_, word)| word.iter());
+    for &bit in drawn.chain(inputs[0].port.iter()).filter(|&&bit| *circuit.gate(bit.gate()) == Gate::Input) {
+        if solution.is_needed(bit) {
+            tidy.set(bit, solution.value(bit));
+        }
+    }
+    for &bit in inputs[0].length.iter().chain(inputs[0].port.iter()).filter(|bit| bit.constant().is_none()) {
+        tidy.set(bit, solution.value(bit));
+    }
+    (tidy, matter)
+}
+
+/// What such a field usually holds, going by its name and width.
+fn usual_value(program: &Program, id: FieldId) -> Bits {
+    let (field, name) = (program.field(id), program.field(id).name.to_lowercase());
+    let is_source =
+        name.starts_with("src") || name.starts_with("source") || name.starts_with("sport") || name.starts_with("saddr");
+    let is_address = is_source
+        || name.starts_with("dst")
+        || name.starts_with("dest")
+        || name.starts_with("dport")
+        || name.starts_with("daddr");
+    let host = if is_source { 1 } else { 2 };
+    match field.width {
+        4 if name == "version" => {
+            Bits::from(if program.header(id.header).fields.iter().any(|field| field.width == 128) { 6 } else { 4 })
+        }
+        4 if name == "ihl" || name.contains("offset") => Bits::from(5),
+        8 if name.contains("ttl") || name.contains("limit") => Bits::from(64),
+        16 if is_address => Bits::from(49152 + host),
+        32 if is_address => Bits::from(0xc000_0200 + host),
+        48 if is_address => Bits::from(0x0200_0000_0000 + host),
+        128 if is_address => &(&Bits::from(0x2001_0db8) << 96) | &Bits::from(host),
+        _ => Bits::ZERO,
+    }
+}

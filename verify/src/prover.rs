@@ -1,0 +1,229 @@
+//! One question in one incremental solver. The tables stay out of the formula: when the solver proposes a lookup that
+//! the state does not give, it gets a lemma that says so, and is asked again.
+
+mod learn;
+mod lemmas;
+mod proofs;
+mod refine;
+mod search;
+mod sites;
+
+pub(crate) use sites::{LookupSite, Sites};
+
+use crate::counterexample::Counterexample;
+use crate::mirror::{Mirror, Shift};
+use crate::question::{Question, Setting, View};
+use crate::sat::Sat;
+use crate::symbolic::{Posed, Shape, pose};
+use lemmas::Lemmas;
+use p4gate_model::circuit::{Bit, Circuit};
+use p4gate_model::state::{Cube, Region};
+use p4gate_p4info::Bits;
+use proofs::GoalProofs;
+use search::{Focus, Found};
+use std::time::Instant;
+
+/// How many variables and gates a prover may gain from lemmas and queries before it starts afresh.
+const SPARE_VARIABLES: usize = 20_000;
+const SPARE_GATES: usize = 500_000;
+
+pub(crate) struct Prover {
+    pub(crate) question: Question,
+    pub(crate) shape: Shape,
+    setting: Setting,
+    circuit: Circuit,
+    posed: Posed,
+    sites: Vec<LookupSite>,
+    sat: Sat,
+    lemmas: Lemmas,
+    /// By goal, made when it is first asked.
+    proofs: Vec<Option<GoalProofs>>,
+    gates_at_start: usize,
+    /// Solver variables that lemmas and queries brought in and no longer need.
+    litter: usize,
+}
+
+pub(crate) enum Answer {
+    Proved,
+    /// Consistent with the tables, but not yet replayed.
+    Found(Box<Counterexample>),
+    OutOfTime,
+}
+
+/// What a query needs from outside.
+pub(crate) struct Inquiry<'a> {
+    pub(crate) mirror: &'a mut Mirror,
+    pub(crate) deadline: Instant,
+    pub(crate) solver_calls: &'a mut u64,
+}
+
+impl Prover {
+    pub(crate) fn new(setting: &Setting, question: Question, shape: Shape, known: Option<&Mirror>) -> Self {
+        let (mut circuit, mut sites) = (Circuit::default(), Sites::new(&question, &shape, known));
+        let posed = pose(setting, &mut circuit, &question, &shape, &mut sites);
+        let sites = sites.finish(&mut circuit, &posed);
+        Self::of_formula(setting, question, shape, circuit, posed, sites)
+    }
+
+    pub(crate) fn of_formula(
+        setting: &Setting,
+        question: Question,
+        shape: Shape,
+        circuit: Circuit,
+        posed: Posed,
+        sites: Vec<LookupSite>,
+    ) -> Self {
+        let (proofs, lemmas) = (posed.goals.iter().map(|_| None).collect(), Lemmas::default());
+        let (gates_at_start, setting) = (circuit.size(), setting.clone());
+        Self {
+            question,
+            shape,
+            setting,
+            circuit,
+            posed,
+            sites,
+            sat: Sat::new(),
+            lemmas,
+            proofs,
+            gates_at_start,
+            litter: 0,
+        }
+    }
+
+    pub(crate) fn escape_goal(&self) -> usize {
+        self.posed.escape_goal()
+    }
+
+    pub(crate) fn is_overgrown(&self) -> bool {
+        self.circuit.size() > self.gates_at_start + SPARE_GATES
+    }
+
+    /// Sets aside the lemmas that the change being checked makes false.
+    pub(crate) fn begin(&mut self, shifts: &[Shift]) {
+        self.lemmas.suspend(shifts, &self.shape.fanout);
+    }
+
+    /// Drops the lemmas that may be false from now on, and the proofs that rest on them.
+    pub(crate) fn conclude(&mut self, staged: bool) {
+        let dropped = self.lemmas.conclude(staged);
+        if !dropped.is_empty() {
+            self.proofs.iter_mut().flatten().for_each(|proofs| proofs.forget(|id| !self.lemmas.has(id)));
+            for lemma in dropped {
+                self.litter += lemma.variables;
+                lemma.switches.into_iter().flatten().for_each(|switch| self.sat.add([-switch]));
+            }
+        }
+        if self.litter > SPARE_VARIABLES.min(self.sat.size() / 2).max(1000) {
+            (self.sat, self.litter) = (Sat::new(), 0);
+            self.lemmas.teach_again(&mut self.sat, &mut self.circuit, &self.sites);
+        }
+    }
+
+    fn proofs(&mut self, goal: usize) -> &mut GoalProofs {
+        self.proofs[goal].get_or_insert_with(|| GoalProofs::new(&self.circuit, self.posed.goals[goal], &self.sites))
+    }
+
+    /// Whether any input meets the goal.
+    pub(crate) fn anywhere(&mut self, inquiry: &mut Inquiry, goal: usize) -> Answer {
+        if self.posed.goals[goal] == Bit::FALSE
+            || self.proofs[goal].as_ref().is_some_and(|proofs| proofs.holds_everywhere(self.lemmas.suspended()))
+        {
+            return Answer::Proved;
+        }
+        match self.search(inquiry, goal, None) {
+            Found::Proof(proof) if proof.is_reusable && self.question.changed().is_empty() => {
+                self.proofs(goal).everywhere = Some(proof.lemmas);
+                Answer::Proved
+            }
+            other => other.into(),
+        }
+    }
+
+    /// Whether an input meets the goal by way of a lookup that the change being checked alters. A new violation has to.
+    pub(crate) fn through_change(&mut self, inquiry: &mut Inquiry, goal: usize) -> Answer {
+        if self.posed.goals[goal] == Bit::FALSE {
+            return Answer::Proved;
+        }
+        self.proofs(goal);
+        for position in 0..inquiry.mirror.shifts.len() {
+            while let Some((site, result)) = self.unproved(goal, &inquiry.mirror.shifts[position]) {
+                let region = inquiry.mirror.shifts[position].region.clone();
+                match self.prove(inquiry, goal, site, region, result) {
+                    Answer::Proved => {}
+                    other => return other,
+                }
+            }
+            self.proofs(goal).one_off.clear();
+        }
+        Answer::Proved
+    }
+
+    /// A lookup that the shift alters and no proof covers: its site, and its result if that can be named.
+    fn unproved(&self, goal: usize, shift: &Shift) -> Option<(usize, Option<Bits>)> {
+        let (proofs, fanout, suspended) = (self.proofs[goal].as_ref()?, &self.shape.fanout, self.lemmas.suspended());
+        proofs.sites_of(shift.relation).find_map(|site| {
+            let is_open = |result: Option<&Bits>| !proofs.covers(site, &shift.region, result, suspended);
+            let Some(uncovered) = &shift.uncovered else { return is_open(None).then_some((site, None)) };
+            // A result that was possible before matters only if the input's choice among results has lost an option.
+            let before = shift
+                .results(View::Before)
+                .filter(|_| shift.only_in(View::Before, fanout).is_empty())
+                .map(|results| results.list(fanout));
+            let is_new = |result: &Bits| before.as_ref().is_none_or(|before| !before.contains(result));
+            let uncovered = uncovered.iter().filter(|_| before.is_none());
+            let open = |results: &crate::results::Results| {
+                results.list(fanout).iter().find(|result| is_new(result) && is_open(Some(result))).cloned()
+            };
+            shift.results(View::After).into_iter().chain(uncovered).find_map(open).map(|result| (site, Some(result)))
+        })
+    }
+
+    /// Tries first with only those key bits that have mattered before, which gives a proof that covers more.
+    fn prove(
+        &mut self,
+        inquiry: &mut Inquiry,
+        goal: usize,
+        site: usize,
+        region: Region,
+        result: Option<Bits>,
+    ) -> Answer {
+        let known = self.proofs(goal).at(site);
+        let useful = known.useful.clone();
+        let wanted = result.as_ref().map(|result| Cube::new(result, known.relevant.clone())).unwrap_or_default();
+        let mut found = None;
+        if result.is_some() && !region.cube.mask.is_within(&useful) {
+            let wide = Cube::new(&region.cube.value, &region.cube.mask & &useful).into();
+            found = Some(self.search(
+                inquiry,
+                goal,
+                Some(&Focus { site, region: wide, result: wanted.clone(), is_probe: true }),
+            ));
+        }
+        let focus = Focus { site, region, result: wanted, is_probe: false };
+        let mut proof = match found
+            .filter(|found| matches!(found, Found::Proof(_)))
+            .unwrap_or_else(|| self.search(inquiry, goal, Some(&focus)))
+        {
+            Found::Proof(proof) => proof,
+            other => {
+                self.proofs(goal).one_off.clear();
+                return other.into();
+            }
+        };
+        if !proof.region.cube.mask.is_within(&useful) {
+            proof = self.widen(inquiry, goal, site, proof);
+        }
+        self.proofs(goal).remember(site, proof, result);
+        Answer::Proved
+    }
+}
+
+impl From<Found> for Answer {
+    fn from(found: Found) -> Self {
+        match found {
+            Found::Proof(_) => Self::Proved,
+            Found::Solution(counterexample) => Self::Found(counterexample),
+            Found::Nothing => Self::OutOfTime,
+        }
+    }
+}

@@ -1,0 +1,94 @@
+//! How each kind of rule about one packet is broken.
+
+use super::assertion::Judge;
+use super::observation::extracted;
+use super::{Breach, Cause, point};
+use p4gate_model::circuit::{Bit, Word};
+use p4gate_model::exec::{self, Event, Fault, Hop, Leaving, World};
+use p4gate_model::program::{HeaderId, PlaceId};
+use p4gate_policy::{Hazard, Kind};
+
+fn fault_of(hazard: Hazard) -> Fault {
+    match hazard {
+        Hazard::InvalidHeaderRead => Fault::InvalidHeaderRead,
+        Hazard::InvalidHeaderWrite => Fault::InvalidHeaderWrite,
+        Hazard::StackBounds => Fault::StackBounds,
+        Hazard::RegisterBounds => Fault::RegisterBounds,
+        Hazard::UninitializedRead => Fault::UninitializedRead,
+        Hazard::NoEgressDecision => Fault::NoEgressDecision,
+    }
+}
+
+impl Judge<'_> {
+    pub(super) fn breaches(&mut self, world: &mut dyn World, kind: &Kind, elsewhere: Bit) -> Vec<Breach> {
+        let (program, run) = (self.program(), self.run);
+        match kind {
+            Kind::Assert { at, condition } => {
+                let guessed_visit = self.guess(world, at.map(point), condition, elsewhere);
+                self.assertion(at.map(point), condition, guessed_visit)
+            }
+            Kind::ProgramAssert(wanted) => {
+                // The compiler copies an action for each table that has it.
+                let source = |place| Some(program.place(place)).map(|place| (&place.file, place.line, &place.text));
+                self.faults(|fault, place| fault == Fault::AssertFailed && source(place) == source(*wanted))
+            }
+            Kind::Safety(hazards) => self.faults(|fault, _| hazards.iter().any(|&hazard| fault_of(hazard) == fault)),
+            Kind::WellFormed => {
+                let breach = |copy: &Leaving| {
+                    let same = self.parses_back(world, copy);
+                    Breach {
+                        when: self.circuit.all([copy.leaves, !self.run.parser_failed, !same]),
+                        cause: Cause::Outcome(copy.port.clone()),
+                    }
+                };
+                run.copies.iter().map(breach).collect()
+            }
+            Kind::Noninterference => Vec::new(),
+        }
+    }
+
+    fn faults(&mut self, counts: impl Fn(Fault, PlaceId) -> bool) -> Vec<Breach> {
+        let mut breaches: Vec<Breach> = Vec::new();
+        for step in &self.run.steps {
+            let cause = match step.event {
+                Event::Fault(fault, place) if counts(fault, place) => Cause::Fault(fault, place),
+                _ => continue,
+            };
+            match breaches.iter_mut().find(|breach| breach.cause == cause) {
+                Some(breach) => breach.when = self.circuit.or(breach.when, step.guard),
+                None => breaches.push(Breach { when: step.guard, cause }),
+            }
+        }
+        breaches
+    }
+
+    /// Whether the parser finds the emitted headers in a copy that comes back in on the port where it left. A copy for
+    /// the controller loses the controller's header and comes back on port 0.
+    fn parses_back(&mut self, world: &mut dyn World, copy: &Leaving) -> Bit {
+        let (program, circuit) = (self.program(), &mut *self.circuit);
+        let (for_controller, headers): (Vec<HeaderId>, Vec<HeaderId>) =
+            program.deparser.order.iter().partition(|&&header| program.header(header).is_controller_header);
+        let to_cpu =
+            self.setting.cpu_port.map_or(Bit::FALSE, |cpu| circuit.equal(&copy.port, &Word::number(cpu.into(), 32)));
+        let to_controller =
+            circuit.any(for_controller.iter().map(|&header| copy.machine.is_valid(header)).chain([to_cpu]));
+        let port = circuit.select_word(to_controller, &Word::default(), &copy.port);
+        let packet = copy.packet(program, circuit, &headers);
+        let pass = self.run.passes[copy.pass].pass.iter().copied().chain([Hop::Reparse]).collect();
+        let again = exec::parse(program, circuit, world, pass, &port, &packet);
+
+        let (found, mut different) = (extracted(program, circuit, &again), Vec::new());
+        for header in headers {
+            let emitted = copy.machine.is_valid(header);
+            different.push(circuit.xor(emitted, again.parsed.is_valid(header)));
+            for (field, value) in program.fields_of(header).zip(&found[header.0].fields) {
+                let equal = circuit.equal(&copy.machine.field(program, field), value);
+                different.push(circuit.all([emitted, found[header.0].is_there, !equal]));
+            }
+        }
+        let different = circuit.any(different);
+        let skipped = circuit.any(again.gaps().map(|(guard, _)| guard));
+        self.guessed = circuit.or(self.guessed, skipped);
+        !circuit.and(different, again.feasible)
+    }
+}

@@ -1,0 +1,144 @@
+//! The SAT solver, and the encoding of gates into it as they are needed.
+
+use cadical::{Solver, Timeout};
+use p4gate_model::circuit::{Bit, Circuit, Gate};
+use std::time::Instant;
+
+/// A solver variable, or with a minus sign its negation.
+pub(crate) type Literal = i32;
+
+pub(crate) struct Sat {
+    solver: Solver,
+    /// For each gate its literal, or 0 while it is not encoded.
+    literals: Vec<Literal>,
+    variables: i32,
+}
+
+impl Sat {
+    pub(crate) fn new() -> Self {
+        // Preprocessing would be undone by the next lemma, and costs more than these queries do.
+        let solver = Solver::with_config("plain").unwrap_or_default();
+        let mut sat = Self { solver, literals: Vec::new(), variables: 0 };
+        let never = sat.fresh();
+        sat.literals.push(never);
+        sat.add([-never]);
+        sat
+    }
+
+    pub(crate) fn size(&self) -> usize {
+        self.variables as usize
+    }
+
+    /// CaDiCaL tries true first, so handing out negations makes everything false unless it has to be true.
+    pub(crate) fn fresh(&mut self) -> Literal {
+        self.variables += 1;
+        -self.variables
+    }
+
+    pub(crate) fn add(&mut self, clause: impl IntoIterator<Item = Literal>) {
+        self.solver.add_clause(clause);
+    }
+
+    /// A literal that can be true only if all of these are.
+    pub(crate) fn implying(&mut self, all: &[Literal]) -> Literal {
+        if let [only] = all {
+            return *only;
+        }
+        let head = self.fresh();
+        all.iter().for_each(|&literal| self.add([-head, literal]));
+        head
+    }
+
+    fn encoded(&self, bit: Bit) -> Option<Literal> {
+        let literal = *self.literals.get(bit.gate()).filter(|&&literal| literal != 0)?;
+        Some(if bit.is_negated() { -literal } else { literal })
+    }
+
+    pub(crate) fn literals(&mut self, circuit: &Circuit, bits: impl IntoIterator<Item = Bit>) -> Vec<Literal> {
+        bits.into_iter().filter(|&bit| bit != Bit::TRUE).map(|bit| self.literal(circuit, bit)).collect()
+    }
+
+    pub(crate) fn literal(&mut self, circuit: &Circuit, root: Bit) -> Literal {
+        self.literals.resize(circuit.size(), 0);
+        let mut open = Vec::new();
+        loop {
+            if let Some(literal) = self.encoded(root) {
+                return literal;
+            }
+            let gate = open.last().copied().unwrap_or(root.gate());
+            if self.literals[gate] != 0 {
+                open.pop();
+                continue;
+            }
+            let operands = self.operands(circuit, gate);
+            let waiting = open.len();
+            open.extend(
+                operands.iter().filter(|&&operand| self.encoded(operand).is_none()).map(|operand| operand.gate()),
+            );
+            if open.len() == waiting {
+                let operands: Vec<_> = operands.iter().filter_map(|&operand| self.encoded(operand)).collect();
+                self.literals[gate] = self.define(circuit.gate(gate), &operands);
+            }
+        }
+    }
+
+    /// A tree of conjunctions that nothing else reads becomes one wide conjunction.
+    fn operands(&self, circuit: &Circuit, gate: usize) -> Vec<Bit> {
+        let mut open = circuit.gate(gate).operands().to_vec();
+        if !matches!(circuit.gate(gate), Gate::And(_)) {
+            return open;
+        }
+        let mut leaves = Vec::new();
+        while let Some(bit) = open.pop() {
+            match circuit.gate(bit.gate()) {
+                Gate::And(inner) if !bit.is_negated() && circuit.has_one_reader(bit) && self.encoded(bit).is_none() => {
+                    open.extend(inner)
+                }
+                _ => leaves.push(bit),
+            }
+        }
+        leaves
+    }
+
+    fn define(&mut self, gate: &Gate, operands: &[Literal]) -> Literal {
+        let out = self.fresh();
+        match (gate, operands) {
+            (Gate::And(_), _) => {
+                operands.iter().for_each(|&operand| self.add([-out, operand]));
+                self.add(operands.iter().map(|operand| -operand).chain([out]));
+            }
+            (Gate::Xor(_), &[a, b]) => [[-out, a, b], [-out, -a, -b], [out, -a, b], [out, a, -b]]
+                .into_iter()
+                .for_each(|clause| self.add(clause)),
+            (Gate::Select(_), &[condition, then, otherwise]) => {
+                for sign in [1, -1] {
+                    self.add([-condition, -sign * then, sign * out]);
+                    self.add([condition, -sign * otherwise, sign * out]);
+                    self.add([-sign * then, -sign * otherwise, sign * out]);
+                }
+            }
+            _ => {}
+        }
+        out
+    }
+
+    /// Whether the assumptions can all hold; `None` if that is not known by the deadline.
+    pub(crate) fn solve(&mut self, assumptions: impl IntoIterator<Item = Literal>, deadline: Instant) -> Option<bool> {
+        let left = deadline.checked_duration_since(Instant::now())?;
+        self.solver.set_callbacks(Some(Timeout::new(left.as_secs_f32())));
+        self.solver.solve_with(assumptions)
+    }
+
+    /// After an unsatisfiable answer: whether it rests on this assumption.
+    pub(crate) fn was_needed(&self, assumption: Literal) -> bool {
+        self.solver.failed(assumption)
+    }
+
+    /// After a satisfiable answer: the value of a gate that is encoded.
+    pub(crate) fn value(&self, gate: usize) -> Option<bool> {
+        let literal = *self.literals.get(gate).filter(|&&literal| literal != 0)?;
+        let variable_is_true =
+            literal.abs() > self.solver.max_variable() || self.solver.value(literal.abs()) != Some(false);
+        Some(variable_is_true == (literal > 0))
+    }
+}

@@ -1,0 +1,141 @@
+//! A confirmed violation, told for people.
+
+use crate::counterexample::Counterexample;
+use crate::mirror::Mirror;
+use crate::question::{Cause, Question, Role, Subject, View};
+use crate::replay::Confirmed;
+use crate::verdict::{FieldValue, Output, Violation, Witness};
+use p4gate_model::circuit::Word;
+use p4gate_model::exec::{Event, Run, Site, What};
+use p4gate_model::program::{FieldId, PlaceId};
+use p4gate_model::{DROP_PORT, Program, Trace};
+use p4gate_p4info::Bits;
+
+/// A controller's error list has little room, so the summary names no more fields than this.
+const FIELDS_IN_SUMMARY: usize = 3;
+
+pub(crate) fn tell(
+    mirror: &mut Mirror,
+    question: &Question,
+    rule: &str,
+    counterexample: &Counterexample,
+    confirmed: Confirmed,
+) -> Violation {
+    let (program, roles) = (mirror.state().program().clone(), question.roles());
+    let mut witness_of = |position: usize| {
+        let role = roles[position];
+        mirror.show(role.view);
+        let trace = Trace::of(mirror.state(), &confirmed.runs[position].run);
+        witness(&program, trace, counterexample, role, confirmed.packets[usize::from(role.is_twin)].clone())
+    };
+    let mut first = witness_of(0);
+    first.second = (question.subject != Subject::Rules).then(|| Box::new(witness_of(1)));
+    mirror.show(View::After);
+    first.unknowns.extend(confirmed.choices);
+
+    let shown = |field: &&FieldValue| match (&first.second, question.subject) {
+        (Some(twin), Subject::Leak(_)) => {
+            !twin.fields.iter().any(|other| other.name == field.name && other.value == field.value)
+        }
+        _ => field.matters,
+    };
+    // The last fields say most: an address rather than the type that led to its header.
+    let mut fields: Vec<String> = first
+        .fields
+        .iter()
+        .rev()
+        .filter(shown)
+        .take(FIELDS_IN_SUMMARY)
+        .map(|field| format!(" {}={}", field.name, field.value))
+        .collect();
+    fields.reverse();
+    let packet =
+        format!("a packet from port {}{}{}", first.port, if fields.is_empty() { "" } else { " with" }, fields.concat());
+    let summary = match (&confirmed.cause, question.subject) {
+        (Cause::Outcome(port), _) if first.out.is_empty() && *port == Word::number(DROP_PORT.into(), port.len()) => {
+            format!("{packet} is dropped")
+        }
+        (Cause::Outcome(port), _) => format!("{packet} leaves on port {}", port.constant().unwrap_or_default()),
+        (Cause::Fault(fault, place), _) => format!("{packet} {} at {}", fault.describe(), program.place(*place)),
+        (Cause::Difference, Subject::Leak(_)) => {
+            first.flow = flow(&program, &confirmed.runs[0].run, &confirmed.runs[1].run);
+            format!("{packet} looks different when only a secret changes")
+        }
+        (Cause::Difference, _) => format!("{packet} would change in what lies outside the clearance"),
+    };
+    Violation { rule: rule.into(), summary, witness: Some(first) }
+}
+
+fn witness(program: &Program, trace: Trace, counterexample: &Counterexample, role: Role, packet: Vec<u8>) -> Witness {
+    let field = |(id, value): &(FieldId, String)| FieldValue {
+        name: program.field_name(*id),
+        value: value.clone(),
+        matters: counterexample.fields_that_matter.contains(id),
+    };
+    let needed = counterexample.needed_unknowns.iter().filter(|(other, _)| *other == role);
+    let mut unknowns: Vec<String> =
+        needed.filter_map(|key| describe_unknown(program, &key.1, counterexample.unknowns.get(key)?)).collect();
+    unknowns.dedup();
+    Witness {
+        port: counterexample.port,
+        packet,
+        path: trace.path(),
+        fields: trace.parsed.iter().map(field).collect(),
+        out: trace.out.into_iter().map(|out| Output { port: out.port, packet: out.bytes }).collect(),
+        unknowns,
+        entries: Vec::new(),
+        second: None,
+        flow: Vec::new(),
+    }
+}
+
+fn describe_unknown(program: &Program, site: &Site, value: &Bits) -> Option<String> {
+    Some(match site.what {
+        What::Statement { place, .. } => {
+            format!("`{}` at {} gives {value}", program.place(place).text, program.place(place))
+        }
+        What::Colour(table) => format!(
+            "the meter of {} is {}",
+            program.table(table).name,
+            ["green", "yellow", "red", "red"][value.word(0) as usize % 4]
+        ),
+        What::Field(field) => format!("{} is {value}", program.field_name(field)),
+        What::Stale(header) => {
+            format!("an earlier packet left something in the invalid header {}", program.header(header).name)
+        }
+        What::TopPriority => format!("the switch has {} priority queues", value.word(0) + 1),
+        What::Argument { table, action, index } => {
+            let (name, _) = program.table(table).actions.iter().find(|other| other.id == action)?.params.get(index)?;
+            format!("the labelled parameter {name} of {} is {value}", program.action_name(action))
+        }
+        What::Table(_) | What::Replicas | What::Bytes(_) | What::Skip(_) | What::Carried(_) => return None,
+    })
+}
+
+/// The statements, conditions and tables that handle different values in the two runs, or that write in only one.
+fn flow(program: &Program, a: &Run, b: &Run) -> Vec<String> {
+    let accesses = |run: &Run| -> Vec<(PlaceId, FieldId, Word, bool)> {
+        let access = |event: &Event| match event {
+            Event::Access { place, field, value, is_write } => Some((*place, *field, value.clone(), *is_write)),
+            _ => None,
+        };
+        run.steps.iter().filter_map(|step| access(&step.event)).collect()
+    };
+    let (a, b, mut lines) = (accesses(a), accesses(b), Vec::new());
+    for (ours, theirs) in [(&a, &b), (&b, &a)] {
+        for access @ (place, field, _, is_write) in ours {
+            let both_come_here = theirs.iter().any(|other| other.0 == *place);
+            let place = program.place(*place);
+            let line = format!(
+                "{place}: {} ({} {})",
+                place.text,
+                if *is_write { "writes" } else { "reads" },
+                program.field_name(*field)
+            );
+            if !theirs.contains(access) && (both_come_here || *is_write) && !lines.contains(&line) {
+                lines.push(line);
+            }
+        }
+    }
+    lines
+}
