@@ -1,7 +1,7 @@
 //! What the checker answers.
 
 use p4gate_p4info::Invalid;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use std::fmt;
 use std::sync::Arc;
 
@@ -66,7 +66,7 @@ pub struct Violation {
 }
 
 /// An input that breaks a rule, as replayed on the interpreter.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Witness {
     pub port: u32,
     #[serde(with = "hex")]
@@ -77,27 +77,27 @@ pub struct Witness {
     /// The parsed packet.
     pub fields: Vec<FieldValue>,
     /// What the packet needs besides its bytes: a meter's colour, a register's content, a selector's pick.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub unknowns: Vec<String>,
     /// The entries that the packet needs, when the question was about any entries.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub entries: Vec<String>,
     /// For a leak, the packet that differs only in the secret. For a clearance, this packet before the write.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub second: Option<Box<Witness>>,
     /// For a leak, the statements that carried the secret.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub flow: Vec<String>,
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Output {
     pub port: u32,
     #[serde(with = "hex")]
     pub packet: Vec<u8>,
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct FieldValue {
     pub name: String,
     pub value: String,
