@@ -27,6 +27,7 @@ impl<'a> DeviceConfig<'a> {
         }
         // BMv2's server tries the wrapper first, so whatever could pass for one is never taken as raw JSON.
         match fields(bytes) {
+            Some(fields) if fields.len() == MAX_FIELDS => None,
             Some(fields) => bfrt(&fields).or_else(|| wrapped(&fields)).or_else(|| packed(bytes)),
             None => bare(bytes),
         }
@@ -34,10 +35,13 @@ impl<'a> DeviceConfig<'a> {
     }
 }
 
+/// Far more than any layout has.
+const MAX_FIELDS: usize = 4096;
+
 type Field<'a> = (u32, wire::Value<'a>);
 
 fn fields(bytes: &[u8]) -> Option<Vec<Field<'_>>> {
-    wire::fields(bytes).collect::<Result<_, _>>().ok()
+    wire::fields(bytes).take(MAX_FIELDS).collect::<Result<_, _>>().ok()
 }
 
 fn bare(bytes: &[u8]) -> Option<DeviceConfig<'_>> {

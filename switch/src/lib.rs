@@ -1,1 +1,132 @@
-//! An embedded P4Runtime switch.
+//! An embedded P4Runtime switch, which forwards packets on the model's interpreter.
+
+mod device;
+mod digests;
+mod elections;
+mod service;
+mod store;
+
+use device::Device;
+use elections::Elections;
+use p4gate_model::Trace;
+use p4gate_proto::v1::{self, p4_runtime_server::P4RuntimeServer, stream_message_response::Update as Notice};
+use std::io;
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use tokio::net::TcpListener;
+use tokio::sync::broadcast;
+use tokio::task::JoinHandle;
+use tonic::transport::server::{Server, TcpIncoming};
+
+/// What BMv2 and Stratum accept.
+const MAX_MESSAGE_BYTES: usize = 256 << 20;
+const WINDOW_BYTES: u32 = 8 << 20;
+/// How many packets a watcher of the ports may fall behind.
+const WATCHED_PACKETS: usize = 1024;
+
+#[derive(Clone, Debug)]
+pub struct Options {
+    pub device_id: u64,
+    /// Without one there is no packet I/O.
+    pub cpu_port: Option<u32>,
+    /// Lets tables and action profiles hold more than the P4Info says.
+    pub lift_sizes: bool,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self { device_id: 1, cpu_port: None, lift_sizes: false }
+    }
+}
+
+/// A running switch. Dropping it ends its streams and closes its port.
+pub struct Switch {
+    shared: Arc<Shared>,
+    address: SocketAddr,
+    server: JoinHandle<()>,
+}
+
+impl Switch {
+    /// Serves P4Runtime on the current Tokio runtime. Port 0 takes any free port.
+    pub async fn start(listen: SocketAddr, options: Options) -> io::Result<Self> {
+        let listener = TcpListener::bind(listen).await?;
+        let address = listener.local_addr()?;
+        let shared = Arc::new(Shared {
+            device: Mutex::new(Device::new(options.lift_sizes)),
+            elections: Mutex::default(),
+            leaving: broadcast::Sender::new(WATCHED_PACKETS),
+            options,
+        });
+        let service = P4RuntimeServer::new(service::Service(shared.clone()));
+        let server = Server::builder()
+            .initial_stream_window_size(WINDOW_BYTES)
+            .initial_connection_window_size(4 * WINDOW_BYTES)
+            // A server with a shutdown signal, even one that never fires, winds down its connections when it is dropped.
+            .serve_with_incoming_shutdown(
+                service.max_decoding_message_size(MAX_MESSAGE_BYTES),
+                TcpIncoming::from(listener).with_nodelay(Some(true)),
+                std::future::pending(),
+            );
+        let server = tokio::spawn(async move {
+            if let Err(error) = server.await {
+                tracing::error!(%error, "the switch stopped serving");
+            }
+        });
+        Ok(Self { shared, address, server })
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Runs a packet that arrives on `port`. Copies for the CPU port go to the controllers too, and so do digests.
+    /// `None` if no pipeline is live.
+    pub fn send(&self, port: u32, packet: &[u8]) -> Option<Trace> {
+        self.shared.run(&mut locked(&self.shared.device), port, packet)
+    }
+
+    /// The port and the bytes of each packet that leaves from now on, such as for a PacketOut.
+    pub fn watch_ports(&self) -> broadcast::Receiver<(u32, Vec<u8>)> {
+        self.shared.leaving.subscribe()
+    }
+}
+
+impl Drop for Switch {
+    fn drop(&mut self) {
+        self.server.abort();
+        locked(&self.shared.elections).dismiss_all();
+    }
+}
+
+struct Shared {
+    options: Options,
+    /// Taken before `elections` by whoever needs both.
+    device: Mutex<Device>,
+    elections: Mutex<Elections>,
+    leaving: broadcast::Sender<(u32, Vec<u8>)>,
+}
+
+impl Shared {
+    fn run(&self, device: &mut Device, port: u32, packet: &[u8]) -> Option<Trace> {
+        let pipeline = device.live()?;
+        let trace = pipeline.interpreter.run(pipeline.store.state(), port, packet);
+        let notify =
+            |notice| locked(&self.elections).tell_primaries(&v1::StreamMessageResponse { update: Some(notice) });
+        for digest in &trace.digests {
+            pipeline.digests.list(&pipeline.store, digest).map(Notice::Digest).into_iter().for_each(notify);
+        }
+        for copy in &trace.out {
+            if Some(copy.port) == self.options.cpu_port {
+                notify(Notice::Packet(pipeline.store.schema().packet_in(&copy.bytes)));
+            } else {
+                // It fails only if nobody watches.
+                _ = self.leaving.send((copy.port, copy.bytes.clone()));
+            }
+        }
+        Some(trace)
+    }
+}
+
+fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
