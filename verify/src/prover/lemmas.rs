@@ -238,7 +238,9 @@ impl Lemmas {
                 !before || (staged && !after) || taught.last_needed <= too_old
             }));
         }
-        dropped.iter().for_each(|taught| drop(self.relation_of.remove(&taught.id)));
+        for taught in &dropped {
+            self.relation_of.remove(&taught.id);
+        }
         self.suspended.clear();
         dropped
     }

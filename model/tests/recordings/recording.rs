@@ -1,0 +1,57 @@
+//! A program with its entries, and what real BMv2 did with each packet.
+
+use p4gate_model::{Program, State};
+use p4gate_p4info::Schema;
+use p4gate_proto::v1::WriteRequest;
+use serde_json::Value;
+use std::fs;
+use std::path::Path;
+use std::sync::Arc;
+
+/// A port and a packet's bytes.
+pub(crate) type Frame = (u32, Vec<u8>);
+
+pub(crate) struct Recording {
+    pub(crate) name: String,
+    pub(crate) state: State,
+    /// Each packet, with the copies that left in order of port and bytes.
+    pub(crate) packets: Vec<(Frame, Vec<Frame>)>,
+}
+
+fn frame(json: &Value) -> Frame {
+    (
+        json["port"].as_u64().expect("a port") as u32,
+        hex::decode(json["packet"].as_str().expect("a packet")).expect("hex"),
+    )
+}
+
+fn load(folder: &Path) -> Recording {
+    let read = |name| fs::read_to_string(folder.join(name)).expect("a test file");
+    let schema = Arc::new(Schema::from_file_bytes(read("p4info.txtpb").as_bytes()).expect("a P4Info"));
+    let mut state =
+        State::new(Arc::new(Program::load(schema.clone(), read("bmv2.json").as_bytes()).expect("a program")));
+    for update in p4gate_proto::from_text::<WriteRequest>(&read("entries.txtpb")).expect("entries").updates {
+        state.update(&schema.decode(&update).expect("a valid update")).expect("an update that BMv2 took");
+    }
+    let record = |line| {
+        let record: Value = serde_json::from_str(line).expect("JSON");
+        (frame(&record), record["out"].as_array().expect("a list").iter().map(frame).collect())
+    };
+    Recording {
+        name: folder.display().to_string(),
+        state,
+        packets: read("packets.jsonl").lines().map(record).collect(),
+    }
+}
+
+/// Every recording under a folder, which is relative to this crate.
+pub(crate) fn all(root: &str) -> Vec<Recording> {
+    let folders = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join(root)).expect("a folder").flatten();
+    let all: Vec<_> = folders
+        .map(|entry| entry.path())
+        .filter(|path| path.join("packets.jsonl").exists())
+        .map(|path| load(&path))
+        .collect();
+    assert!(!all.is_empty());
+    all
+}
