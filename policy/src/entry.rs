@@ -101,6 +101,16 @@ impl EntryRules {
         all.filter(|name| seen.insert(*name)).collect()
     }
 
+    /// The rules whose verdict does not depend on the entry, each with whether it always holds.
+    pub fn foregone(&self) -> Vec<(&str, bool)> {
+        let verdict = |rule: usize| {
+            let clauses = self.by_table.iter().chain(&self.by_action).flatten().filter(|clause| clause.rule == rule);
+            let verdicts: Vec<_> = clauses.map(|clause| clause.test.holds(Subject { key: None, call: None })).collect();
+            if verdicts.contains(&Some(false)) { Some(false) } else { (!verdicts.contains(&None)).then_some(true) }
+        };
+        self.rules.iter().enumerate().filter_map(|(rule, (name, _))| Some((name.as_str(), verdict(rule)?))).collect()
+    }
+
     /// The rules that the update breaks, each with its first failing clause. References are not among them.
     pub fn broken_by(&self, update: &Update) -> Vec<EntryBreach> {
         let mut breaches = Vec::new();

@@ -8,6 +8,7 @@ use crate::names::Name;
 use crate::rule::{At, Comparison};
 use crate::yaml::Node;
 use p4gate_p4info::{ActionId, Bits, Key, MatchKind, Schema};
+use std::cmp::Ordering;
 
 pub(super) struct Compiler<'a> {
     pub(super) schema: &'a Schema,
@@ -224,8 +225,34 @@ impl<'a> Compiler<'a> {
             (Typed::Bits(_, 0), _) | (_, Typed::Bits(_, 0)) if !is_equality => {
                 Err(self.error(whole, "strings have no order"))
             }
-            (left, right) => self.compare_values(whole, op, left, right),
+            (left, right) => match self.foregone(op, &left, &right) {
+                Some(truth) => self.compare_values(whole, op, left, right).and(Ok(Test::Const(truth))),
+                None => self.compare_values(whole, op, left, right),
+            },
         }
+    }
+
+    /// The result of a comparison with a literal, if it is the same over the whole range of the other side.
+    fn foregone(&self, op: Comparison, left: &Typed, right: &Typed) -> Option<bool> {
+        let range = |side: &Typed| match (side, self.on) {
+            (Typed::Literal { negative: false, magnitude }, _) => Some((magnitude.clone(), magnitude.clone())),
+            (Typed::Bits(Unsigned::Param(_), _), At::Table(_)) => None,
+            (Typed::Bits(_, width @ 1..), _) => Some((Bits::ZERO, Bits::ones(*width))),
+            (Typed::Integer(Integer::Priority { sign: 1 }), _) => Some((Bits::ZERO, Bits::ones(31))),
+            (Typed::Integer(Integer::PrefixLength { key, sign: 1 }), At::Table(table)) => {
+                Some((Bits::ZERO, Bits::from(self.schema.tables[table.0].keys[*key].field.width as u64)))
+            }
+            _ => None,
+        };
+        let ((left_low, left_high), (right_low, right_high)) = (range(left)?, range(right)?);
+        let may_wrap = |side: &Typed, other_high: &Bits| matches!(side, Typed::Bits(_, width) if other_high.width() > *width);
+        if may_wrap(left, &right_high) || may_wrap(right, &left_high) {
+            return None;
+        }
+        let extremes = left_low.cmp(&right_high)..=left_high.cmp(&right_low);
+        let possible = [Ordering::Less, Ordering::Equal, Ordering::Greater].into_iter().filter(|it| extremes.contains(it));
+        let mut verdicts = possible.map(|ordering| satisfies(op, ordering));
+        verdicts.next().filter(|&first| verdicts.all(|verdict| verdict == first))
     }
 
     /// A value stands for the match of that value alone.

@@ -43,6 +43,21 @@ fn each_form_has_an_entry_that_passes_and_one_that_fails() {
 }
 
 #[test]
+fn a_rule_that_no_entry_can_affect_is_told_apart() {
+    let cases = [
+        ("dst::prefix_length <= 32 && vrf >= 0", Some(true)),
+        ("dst::prefix_length == 33 -> vrf == 1", Some(true)),
+        ("vrf == 1; 32 < dst::prefix_length", Some(false)),
+        ("dst::prefix_length < 32", None),
+        ("dst::prefix_length != 32", None),
+    ];
+    for (require, expected) in cases {
+        let rules = bind(&tenants(), &rule("table: routes", require)).entry_rules;
+        assert_eq!(rules.foregone().first().map(|&(_, holds)| holds), expected, "{require}");
+    }
+}
+
+#[test]
 fn a_breach_quotes_the_clause_and_a_delete_has_none() {
     let require = "::priority < 1000; dport::low > 0 // ports\\n  -> protocol::mask == -1;";
     let clause = failing("table: acl", require, "insert acl dport=22 priority=5 -> drop");
