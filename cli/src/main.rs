@@ -1,6 +1,7 @@
 //! The `p4gate` binary. Each command is a module with its `Args` and its `run`.
 
 mod input;
+mod lint;
 mod manual;
 mod outcome;
 mod report;
@@ -23,6 +24,8 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 enum Command {
     /// Run packets through a program, and show their path and what leaves.
     Trace(trace::Args),
+    /// Report label flows, faults and dead code in a program, before any write.
+    Lint(lint::Args),
     /// Print a completion script for a shell.
     Completions(manual::Completions),
     /// Write the man pages into a folder.
@@ -32,6 +35,7 @@ enum Command {
 fn main() -> ExitCode {
     outcome::exit_code(match Command::parse() {
         Command::Trace(args) => args.run(),
+        Command::Lint(args) => args.run(),
         Command::Completions(args) => args.run(Command::command()),
         Command::Man(args) => args.run(Command::command()),
     })

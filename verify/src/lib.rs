@@ -17,6 +17,7 @@ mod replay;
 mod results;
 mod sat;
 mod smtlib;
+pub mod survey;
 mod symbolic;
 mod verdict;
 mod witness;

@@ -21,9 +21,9 @@ pub(crate) struct Written {
 
 #[derive(Clone, serde::Serialize)]
 pub(crate) struct Origin {
-    file: Arc<str>,
+    pub(crate) file: Arc<str>,
     /// Unknown in a binary file.
-    line: Option<usize>,
+    pub(crate) line: Option<usize>,
     /// Among the file's updates, from 1.
     number: usize,
 }

@@ -245,12 +245,14 @@ impl<'a> Compiler<'a> {
             _ => None,
         };
         let ((left_low, left_high), (right_low, right_high)) = (range(left)?, range(right)?);
-        let may_wrap = |side: &Typed, other_high: &Bits| matches!(side, Typed::Bits(_, width) if other_high.width() > *width);
+        let may_wrap =
+            |side: &Typed, other_high: &Bits| matches!(side, Typed::Bits(_, width) if other_high.width() > *width);
         if may_wrap(left, &right_high) || may_wrap(right, &left_high) {
             return None;
         }
         let extremes = left_low.cmp(&right_high)..=left_high.cmp(&right_low);
-        let possible = [Ordering::Less, Ordering::Equal, Ordering::Greater].into_iter().filter(|it| extremes.contains(it));
+        let possible =
+            [Ordering::Less, Ordering::Equal, Ordering::Greater].into_iter().filter(|it| extremes.contains(it));
         let mut verdicts = possible.map(|ordering| satisfies(op, ordering));
         verdicts.next().filter(|&first| verdicts.all(|verdict| verdict == first))
     }

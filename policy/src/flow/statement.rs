@@ -181,7 +181,10 @@ impl Check<'_> {
                 let value = self.value(value, store, frame);
                 self.assign(into, value, store, frame);
             }
-            Effect::CopyVarbit(to, from) => self.assign_or_keep(&(*to).into(), store.read(*from), store, frame),
+            Effect::CopyVarbit(to, from) => {
+                self.observe_publicly(&frame.stored(store.get(Cell::Valid(from.header))), "the length of a varbit");
+                self.assign_or_keep(&(*to).into(), store.read(*from), store, frame);
+            }
             Effect::CopyHeader(to, from) => {
                 let ((targets, target), (sources, source)) =
                     (self.headers(to, store, frame), self.headers(from, store, frame));
