@@ -1,11 +1,14 @@
 //! The `p4gate` binary. Each command is a module with its `Args` and its `run`.
 
+mod daemon;
 mod input;
 mod lint;
 mod manual;
 mod outcome;
 mod report;
+mod serve;
 mod stdout;
+mod switch;
 mod trace;
 
 use clap::{CommandFactory, Parser};
@@ -22,6 +25,10 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
     after_help = "Exit status: 0 holds, 1 violated, 2 bad usage or input, 3 undecided."
 )]
 enum Command {
+    /// Stand between controllers and a switch, and refuse what would break the policy.
+    Serve(Box<serve::Args>),
+    /// Run the embedded P4Runtime switch.
+    Switch(switch::Args),
     /// Run packets through a program, and show their path and what leaves.
     Trace(trace::Args),
     /// Report label flows, faults and dead code in a program, before any write.
@@ -34,6 +41,8 @@ enum Command {
 
 fn main() -> ExitCode {
     outcome::exit_code(match Command::parse() {
+        Command::Serve(args) => args.run(),
+        Command::Switch(args) => args.run(),
         Command::Trace(args) => args.run(),
         Command::Lint(args) => args.run(),
         Command::Completions(args) => args.run(Command::command()),

@@ -1,1 +1,135 @@
 //! The P4Runtime proxy that enforces a policy.
+//!
+//! Each switch has a listener, one connection to the switch, and a worker thread that owns its mirror. Writes, pushes
+//! and PacketOuts are judged; everything else is relayed by async tasks that never wait for the worker.
+
+mod audit;
+mod batch;
+mod caller;
+mod calls;
+mod config;
+mod grpc;
+mod guard;
+mod limits;
+mod link;
+mod listener;
+mod permit;
+mod pipeline;
+mod reload;
+mod report;
+mod request;
+mod settings;
+mod status;
+mod tls;
+mod translate;
+mod worker;
+
+pub use config::read_config;
+pub use settings::{Model, PolicySource, Settings, SideDoors, TlsFiles, parse_listen_address, parse_seconds};
+pub use status::{Counters, RecentRefusal, Ruling, SwitchStatus, SyncState};
+
+use audit::AuditLog;
+use guard::Guard;
+use p4gate_policy::PolicyError;
+use sha2::{Digest, Sha256};
+use std::collections::hash_map::{Entry, HashMap};
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+use tokio::net::TcpListener;
+use tokio::task::JoinSet;
+use tracing::Instrument;
+
+/// How long a shutdown waits for Writes that are under way, and then for controllers to take their answers.
+const WORKER_GRACE: Duration = Duration::from_secs(10);
+const CONNECTION_GRACE: Duration = Duration::from_secs(1);
+
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum StartError {
+    #[error(transparent)]
+    Policy(#[from] PolicyError),
+    #[error("{0}")]
+    Settings(String),
+    #[error("{0}: {1}")]
+    Io(String, #[source] std::io::Error),
+}
+
+/// A running gate for one or more switches. Dropping it stops it at once.
+pub struct Gate {
+    guards: Vec<Arc<Guard>>,
+    addresses: Vec<SocketAddr>,
+    tasks: JoinSet<()>,
+}
+
+impl Gate {
+    /// Serves on the current Tokio runtime. A switch need not be up yet. Port 0 takes any free port.
+    pub async fn start(switches: impl IntoIterator<Item = Settings>) -> Result<Self, StartError> {
+        let mut gate = Self { guards: Vec::new(), addresses: Vec::new(), tasks: JoinSet::new() };
+        let mut logs = HashMap::new();
+        for settings in switches {
+            let path = settings.audit.as_deref();
+            let log = match logs.entry(path.and_then(|path| std::path::absolute(path).ok()).ok_or(gate.guards.len())) {
+                Entry::Occupied(shared) => Arc::clone(shared.get()),
+                Entry::Vacant(place) => {
+                    let what = format!("cannot use the audit log {}", path.unwrap_or("".as_ref()).display());
+                    let log = AuditLog::open(path, settings.audit_rotate_bytes)
+                        .map_err(|cause| StartError::Io(what, cause))?;
+                    place.insert(Arc::new(Mutex::new(log))).clone()
+                }
+            };
+            let (stamps, wanted) = (reload::stamps(&settings), settings.listen);
+            let guard = Guard::start(settings, log)?;
+            gate.guards.push(guard.clone());
+            let cannot_listen = |cause| StartError::Io(format!("cannot listen on {wanted}"), cause);
+            let listener = TcpListener::bind(wanted).await.map_err(cannot_listen)?;
+            let address = listener.local_addr().map_err(cannot_listen)?;
+            guard
+                .span
+                .in_scope(|| tracing::info!("listening on {address} for the switch at {}", guard.settings.switch));
+            gate.addresses.push(address);
+            gate.tasks.spawn(listener::listen(guard.clone(), listener).instrument(guard.span.clone()));
+            gate.tasks.spawn(reload::watch(guard, stamps));
+        }
+        Ok(gate)
+    }
+
+    /// Where controllers connect, in the order of the settings.
+    pub fn addresses(&self) -> &[SocketAddr] {
+        &self.addresses
+    }
+
+    /// In the order of the settings. It never waits for a check.
+    pub fn status(&self) -> Vec<SwitchStatus> {
+        self.guards.iter().map(|guard| guard.reporter.status().clone()).collect()
+    }
+
+    /// Reads policies and certificates again. Gives the causes for which some stay as they were.
+    pub fn reload(&self) -> impl Future<Output = Vec<String>> + use<> {
+        let reloads: JoinSet<_> = self.guards.iter().cloned().map(reload::reload).collect();
+        async { reloads.join_all().await.into_iter().filter_map(Result::err).collect() }
+    }
+
+    /// Finishes the Writes that are under way, ends all streams, and completes the audit log.
+    pub async fn shutdown(mut self) {
+        let workers: JoinSet<_> = self.guards.iter().map(|guard| guard.stop()).collect();
+        _ = tokio::time::timeout(WORKER_GRACE, workers.join_all()).await;
+        _ = tokio::time::timeout(CONNECTION_GRACE, async { while self.tasks.join_next().await.is_some() {} }).await;
+        self.tasks.shutdown().await;
+    }
+}
+
+impl Drop for Gate {
+    fn drop(&mut self) {
+        self.guards.iter().for_each(|guard| drop(guard.stop()));
+    }
+}
+
+/// A panic leaves nothing half-done behind any of this crate's locks.
+fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn sha256(bytes: &[u8]) -> String {
+    format!("sha256:{}", hex::encode(Sha256::digest(bytes)))
+}

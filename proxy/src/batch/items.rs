@@ -1,0 +1,158 @@
+//! The updates of a batch, decoded no sooner than they are needed, and which of them are about the same entity.
+
+use crate::pipeline::Pipeline;
+use crate::request::decode_strictly;
+use bytes::Bytes;
+use p4gate_p4info::{Engine, EntryKey, Invalid, ProfileId, TableId, Update, ValueSetId};
+use p4gate_proto::v1::{self, entity::Entity, update::Type};
+use p4gate_proto::wire::Shape;
+use prost::Message;
+use std::collections::HashMap;
+use std::sync::LazyLock;
+
+static UPDATE: LazyLock<Shape> = LazyLock::new(Shape::of::<v1::Update>);
+
+pub(crate) struct Items<'a> {
+    pipeline: &'a Pipeline,
+    /// What would be forwarded.
+    bytes: &'a mut [Bytes],
+    /// The first of them, decoded.
+    decoded: &'a mut Vec<Item>,
+    /// For each update, the one before it and the one after it that are about its entity. Empty until needed.
+    neighbours: Vec<[Option<usize>; 2]>,
+}
+
+pub(crate) struct Item {
+    verb: Type,
+    update: Result<Update, Invalid>,
+    /// For a malformed update or one of a direct resource, a DELETE of the entity that it is about.
+    about: Option<Box<Update>>,
+}
+
+#[derive(PartialEq, Eq, Hash)]
+enum Subject<'a> {
+    Entry(&'a EntryKey),
+    Default(TableId),
+    Member(ProfileId, u32),
+    Group(ProfileId, u32),
+    Replication(Engine, u32),
+    ValueSet(ValueSetId),
+}
+
+impl Item {
+    fn decode(pipeline: &Pipeline, bytes: &mut Bytes) -> Self {
+        let (update, wire) = match decode_strictly::<v1::Update>(*UPDATE, bytes) {
+            Ok(wire) => (pipeline.decode(&wire), wire),
+            Err(invalid) => (Err(invalid), v1::Update::decode(bytes.clone()).unwrap_or_default()),
+        };
+        let verb = wire.r#type();
+        let about = match update {
+            Err(_) | Ok(Update::Resource { .. }) => deletion(wire).and_then(|delete| pipeline.decode(&delete).ok()),
+            Ok(_) => None,
+        };
+        Self { verb, update, about: about.map(Box::new) }
+    }
+
+    fn subject(&self) -> Option<Subject<'_>> {
+        Some(match self.about.as_deref().or(self.update.as_ref().ok())? {
+            Update::Entry { key, .. } => Subject::Entry(key),
+            Update::Default { table, .. } => Subject::Default(*table),
+            Update::Member { profile, id, .. } => Subject::Member(*profile, *id),
+            Update::Group { profile, id, .. } => Subject::Group(*profile, *id),
+            Update::Replication { engine, id, .. } => Subject::Replication(*engine, *id),
+            Update::ValueSet { set, .. } => Subject::ValueSet(*set),
+            Update::Resource { .. } => return None,
+        })
+    }
+}
+
+fn deletion(update: v1::Update) -> Option<v1::Update> {
+    let entity = match update.entity?.entity? {
+        Entity::DirectCounterEntry(counter) => Entity::TableEntry(counter.table_entry?),
+        Entity::DirectMeterEntry(meter) => Entity::TableEntry(meter.table_entry?),
+        other => other,
+    };
+    Some(v1::Update { r#type: Type::Delete.into(), entity: Some(v1::Entity { entity: Some(entity) }) })
+}
+
+impl<'a> Items<'a> {
+    /// `decoded` is the caller's, so that it can answer the controller before it frees them.
+    pub(crate) fn new(pipeline: &'a Pipeline, bytes: &'a mut [Bytes], decoded: &'a mut Vec<Item>) -> Self {
+        decoded.clear();
+        decoded.reserve(bytes.len());
+        Self { pipeline, bytes, decoded, neighbours: Vec::new() }
+    }
+
+    fn decode_through(&mut self, last: usize) {
+        for bytes in self.bytes.iter_mut().take(last + 1).skip(self.decoded.len()) {
+            self.decoded.push(Item::decode(self.pipeline, bytes));
+        }
+    }
+
+    /// Must come before any question about this update.
+    pub(crate) fn prepare(&mut self, index: usize) {
+        self.decode_through(index);
+        let item = &self.decoded[index];
+        if item.verb == Type::Delete || item.about.is_some() {
+            self.link();
+        }
+    }
+
+    /// Until this is called no update has neighbours, which is good enough while all are staged in request order.
+    pub(super) fn link(&mut self) {
+        if !self.neighbours.is_empty() || self.bytes.len() < 2 {
+            return;
+        }
+        self.decode_through(self.bytes.len());
+        self.neighbours = vec![[None; 2]; self.bytes.len()];
+        let mut latest = HashMap::with_capacity(self.bytes.len());
+        for (index, item) in self.decoded.iter().enumerate() {
+            if let Some(before) = item.subject().and_then(|subject| latest.insert(subject, index)) {
+                (self.neighbours[index][0], self.neighbours[before][1]) = (Some(before), Some(index));
+            }
+        }
+    }
+
+    pub(super) fn before(&self, index: usize) -> Option<usize> {
+        self.neighbours.get(index)?[0]
+    }
+
+    pub(super) fn after(&self, index: usize) -> Option<usize> {
+        self.neighbours.get(index)?[1]
+    }
+
+    /// For a DELETE, the INSERT that is the next update of its entity.
+    pub(super) fn replacement(&self, index: usize) -> Option<usize> {
+        self.after(index)
+            .filter(|&next| (self.decoded[index].verb, self.decoded[next].verb) == (Type::Delete, Type::Insert))
+    }
+
+    pub(crate) fn update(&self, index: usize) -> Result<&Update, &Invalid> {
+        self.decoded[index].update.as_ref()
+    }
+
+    pub(super) fn bytes(&self, index: usize) -> Bytes {
+        self.bytes[index].clone()
+    }
+
+    pub(super) fn as_modify(&self, index: usize) -> Bytes {
+        let insert = v1::Update::decode(self.bytes(index)).expect("it was decoded before");
+        v1::Update { r#type: Type::Modify.into(), ..insert }.encode_to_vec().into()
+    }
+
+    pub(crate) fn describe(&self, index: usize) -> String {
+        match self.update(index) {
+            Ok(update) => self.pipeline.program.schema.describe(update),
+            Err(_) => describe_bytes(&self.bytes[index]),
+        }
+    }
+}
+
+/// An update that has no meaning in the pipeline, in protobuf's text format on one line.
+fn describe_bytes(bytes: &Bytes) -> String {
+    const LONGEST: usize = 4096;
+    match Some(bytes.clone()).filter(|bytes| bytes.len() <= LONGEST).and_then(|bytes| v1::Update::decode(bytes).ok()) {
+        Some(update) => p4gate_proto::to_text(&update).lines().map(str::trim).collect::<Vec<_>>().join(" "),
+        None => format!("{} bytes: {}", bytes.len(), hex::encode(&bytes[..bytes.len().min(64)])),
+    }
+}

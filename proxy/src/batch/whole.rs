@@ -1,0 +1,129 @@
+//! All-or-none batches, which are forwarded whole or not at all.
+
+use super::{Batch, Outside, Reply, result_of};
+use crate::permit::Permit;
+use crate::report::undecided;
+use p4gate_p4info::Update;
+use p4gate_proto::v1::{self, write_request::Atomicity};
+use p4gate_verify::{Approved, Refusal, Verdict};
+use tonic::{Code, Status};
+
+/// Refusals, each with the update to blame.
+type Blame = Vec<(usize, Refusal)>;
+
+/// What came of staging the updates one by one.
+#[derive(Default)]
+struct Singly {
+    approved: Vec<(usize, Approved)>,
+    refused: Blame,
+}
+
+impl<O: Outside> Batch<'_, O> {
+    pub(super) fn run_whole(mut self, asked: Atomicity) {
+        let (mut updates, mut malformed) = (Vec::new(), Blame::new());
+        for index in 0..self.progress.results.len() {
+            self.items.prepare(index);
+            match self.items.update(index) {
+                Ok(update) => updates.push(update.clone()),
+                Err(invalid) => malformed.push((index, Refusal::Invalid(invalid.clone()))),
+            }
+        }
+        if !malformed.is_empty() {
+            return self.refuse_whole(&malformed, asked);
+        }
+        // Under ROLLBACK_ON_ERROR packets see each step.
+        if asked == Atomicity::RollbackOnError {
+            let approved = self.stage_singly(&updates).approved;
+            if let Some((_, proof)) = approved.last().filter(|_| approved.len() == updates.len()) {
+                let objections = approved.iter().map(|(index, approved)| (*index, approved.would_refuse()));
+                return self.forward_whole(Permit::proved(proof), objections, asked, updates.len());
+            }
+            self.checker.settle(&vec![false; approved.len()]);
+        }
+        let refusal = match self.checker.stage_atomic(&updates, self.who) {
+            Verdict::Safe(approved) => {
+                // Only an audit must leave the batch as it is, and then its steps are not vouched for.
+                let atomicity = if self.audit_only.is_some() { asked } else { Atomicity::DataplaneAtomic };
+                self.forward_whole(Permit::proved(&approved), [(0, approved.would_refuse())], atomicity, updates.len());
+                return self.explain_upgrade(asked != atomicity);
+            }
+            Verdict::Wait => undecided("the checker waits for nothing"),
+            Verdict::Refused(refusal) => refusal,
+        };
+        let Singly { approved, mut refused } = self.stage_singly(&updates);
+        self.checker.settle(&vec![false; approved.len()]);
+        refused.retain(|(_, own)| {
+            own.rule() == refusal.rule() && (own.rule().is_some() || own.to_string() == refusal.to_string())
+        });
+        if refused.is_empty() {
+            refused = (0..updates.len()).map(|index| (index, refusal.clone())).collect();
+        }
+        self.refuse_whole(&refused, asked);
+    }
+
+    fn stage_singly(&mut self, updates: &[Update]) -> Singly {
+        let mut singly = Singly::default();
+        for (index, update) in updates.iter().enumerate().take_while(|_| !self.outside.is_abandoned()) {
+            match self.checker.stage(update, self.who) {
+                Verdict::Safe(approved) => singly.approved.push((index, approved)),
+                Verdict::Refused(refusal) => singly.refused.push((index, refusal)),
+                Verdict::Wait => {}
+            }
+        }
+        singly
+    }
+
+    fn refuse_whole(&mut self, blame: &Blame, asked: Atomicity) {
+        if let Some(permit) = self.audit_only {
+            let objections = blame.iter().map(|(index, refusal)| (*index, std::slice::from_ref(refusal)));
+            return self.forward_whole(permit, objections, asked, 0);
+        }
+        self.abort_all();
+        for (index, refusal) in blame {
+            self.progress.results[*index] =
+                Some(result_of(&self.outside.refused(&self.items.describe(*index), refusal)));
+        }
+    }
+
+    fn abort_all(&mut self) {
+        self.progress.results.fill(Some(v1::Error::new(Code::Aborted, "another update of this batch was refused")));
+    }
+
+    fn forward_whole<'r>(
+        &mut self,
+        permit: Permit,
+        objections: impl IntoIterator<Item = (usize, &'r [Refusal])>,
+        atomicity: Atomicity,
+        staged: usize,
+    ) {
+        let count = self.progress.results.len();
+        for (index, objections) in objections.into_iter().filter(|(_, objections)| !objections.is_empty()) {
+            if let Err(status) = self.outside.overruled(&self.items.describe(index), objections) {
+                self.abort_all();
+                self.progress.results[index] = Some(result_of(&status));
+                return self.checker.settle(&vec![false; staged]);
+            }
+        }
+        self.outside.send((0..count).map(|index| (permit, self.items.bytes(index))).collect(), atomicity);
+        let reply = self.outside.reply();
+        let is_applied = matches!(reply, Reply::AllApplied);
+        if matches!(reply, Reply::Mixed(..)) || (is_applied && staged == 0) {
+            self.progress.stale = Some("an all-or-none batch did not go as the mirror foresaw");
+        }
+        for (index, answer) in reply.into_results(count, self.progress).into_iter().enumerate() {
+            self.progress.count(&answer);
+            self.progress.results[index] = Some(answer);
+        }
+        self.checker.settle(&vec![is_applied; staged]);
+    }
+
+    /// A batch whose steps are not safe in every order was sent as DATAPLANE_ATOMIC, which promises more.
+    fn explain_upgrade(&mut self, was_upgraded: bool) {
+        if let Some(halt) = self.progress.halt.as_mut().filter(|_| was_upgraded)
+            && matches!(halt.code(), Code::Unimplemented | Code::InvalidArgument)
+        {
+            let cause = "p4gate sent this batch as DATAPLANE_ATOMIC, since its updates depend on each other";
+            *halt = Status::new(halt.code(), format!("{} ({cause})", halt.message()));
+        }
+    }
+}

@@ -1,0 +1,190 @@
+//! The file that sets up many switches.
+
+use crate::settings::{Model, PolicySource, Settings, parse_listen_address, parse_seconds};
+use p4gate_p4info::parse_literal;
+use p4gate_policy::PolicyError;
+use p4gate_policy::yaml::{Fields, Node};
+use std::path::{Path, PathBuf};
+
+type Result<T> = std::result::Result<T, PolicyError>;
+
+/// Keys that may stand at the top, for all switches, or with one.
+const SHARED_KEYS: &[&str] = &[
+    "policy",
+    "audit",
+    "audit_rotate_bytes",
+    "cpu_port",
+    "device_id",
+    "budget",
+    "compare_every",
+    "switch_timeout",
+    "side_doors",
+    "tls_cert",
+    "tls_key",
+    "tls_client_ca",
+    "switch_tls_cert",
+    "switch_tls_key",
+    "switch_tls_ca",
+    "switch_tls_name",
+    "models",
+];
+
+/// Paths in the file are relative to it.
+pub fn read_config(path: &Path) -> Result<Vec<Settings>> {
+    let root = Node::read(path)?;
+    let top = root.fields(&[&["version", "switches"], SHARED_KEYS].concat())?;
+    let version = top.require("version")?;
+    if version.text()? != "1" {
+        return Err(version.error("this p4gate reads only config files of version 1"));
+    }
+    let list = top.require("switches")?;
+    let mut switches: Vec<Settings> = Vec::new();
+    for node in list.items() {
+        let own = node.fields(&[&["name", "listen", "switch"], SHARED_KEYS].concat())?;
+        let settings = Reader { top: &top, own: &own, folder: path.parent().unwrap_or(Path::new("")) }.settings()?;
+        if switches.iter().any(|other| other.name == settings.name) {
+            return Err(node.error(format!("two switches are named `{}`", settings.name)));
+        }
+        let same_device = |other: &Settings| other.device_id.zip(settings.device_id).is_none_or(|(a, b)| a == b);
+        if let Some(twin) = switches.iter().find(|other| other.switch == settings.switch && same_device(other)) {
+            let error = own.require("switch")?.error(format!("`{}` guards this switch already", twin.name));
+            return Err(error.with_help("each would miss the other's writes; for two devices, give each a `device_id`"));
+        }
+        switches.push(settings);
+    }
+    if switches.is_empty() { Err(list.error("no switch is listed")) } else { Ok(switches) }
+}
+
+struct Reader<'a> {
+    top: &'a Fields<'a>,
+    own: &'a Fields<'a>,
+    folder: &'a Path,
+}
+
+fn value<T>(node: &Node, parse: impl FnOnce(&str) -> std::result::Result<T, String>) -> Result<T> {
+    parse(node.text()?).map_err(|cause| node.error(cause))
+}
+
+fn number<T: TryFrom<u64>>(text: &str) -> std::result::Result<T, String> {
+    let number = parse_literal(text).and_then(|bits| bits.to_u64()?.try_into().ok());
+    number.ok_or_else(|| format!("expected a number of at most {} bits", 8 * size_of::<T>()))
+}
+
+impl Reader<'_> {
+    fn node(&self, key: &str) -> Option<&Node> {
+        self.own.get(key).or(self.top.get(key))
+    }
+
+    fn get<T>(&self, key: &str, parse: impl FnOnce(&str) -> std::result::Result<T, String>) -> Result<Option<T>> {
+        self.node(key).map(|node| value(node, parse)).transpose()
+    }
+
+    fn path(&self, key: &str) -> Result<Option<PathBuf>> {
+        self.get(key, |text| Ok(if key == "audit" && text == "-" { text.into() } else { self.folder.join(text) }))
+    }
+
+    fn settings(&self) -> Result<Settings> {
+        let policy = self.node("policy").map_or_else(|| self.own.require("policy"), Ok)?;
+        let mut settings = Settings::new(
+            value(self.own.require("listen")?, parse_listen_address)?,
+            self.own.require("switch")?.text()?,
+            PolicySource::File(self.folder.join(policy.text()?)),
+        );
+        settings.name = self.get("name", |text| Ok(text.into()))?.unwrap_or(settings.name);
+        settings.audit = self.path("audit")?;
+        settings.audit_rotate_bytes = self.get("audit_rotate_bytes", number)?.unwrap_or(settings.audit_rotate_bytes);
+        settings.cpu_port = self.get("cpu_port", number)?;
+        settings.device_id = self.get("device_id", number)?;
+        settings.budget = self.get("budget", parse_seconds)?.unwrap_or(settings.budget);
+        settings.compare_every = self.get("compare_every", parse_seconds)?.unwrap_or(settings.compare_every);
+        settings.switch_timeout = self.get("switch_timeout", parse_seconds)?.unwrap_or(settings.switch_timeout);
+        settings.side_doors = self.get("side_doors", str::parse)?.unwrap_or(settings.side_doors);
+        settings.tls.cert = self.path("tls_cert")?;
+        settings.tls.key = self.path("tls_key")?;
+        settings.tls.ca = self.path("tls_client_ca")?;
+        settings.switch_tls.cert = self.path("switch_tls_cert")?;
+        settings.switch_tls.key = self.path("switch_tls_key")?;
+        settings.switch_tls.ca = self.path("switch_tls_ca")?;
+        settings.switch_tls_name = self.get("switch_tls_name", |text| Ok(text.into()))?;
+        let models = self.node("models").map_or(&[][..], Node::items);
+        settings.models = models.iter().map(|node| self.model(node)).collect::<Result<_>>()?;
+        Ok(settings)
+    }
+
+    fn model(&self, node: &Node) -> Result<Model> {
+        let fields = node.fields(&["device_config", "p4info", "program", "translate", "port_type"])?;
+        let device_config = value(fields.require("device_config")?, |text| match text.strip_prefix("sha256:") {
+            Some(digits) if hex::decode(digits).is_ok_and(|hash| hash.len() == 32) => Ok(text.to_ascii_lowercase()),
+            _ => Err("expected `sha256:` and 64 hexadecimal digits".into()),
+        })?;
+        let mut translate = Vec::new();
+        for (name, map) in fields.get("translate").map_or(Ok(&[][..]), Node::pairs)? {
+            let mut pairs: Vec<(String, u64)> = Vec::new();
+            for (from, to) in map.pairs()? {
+                let modelled = value(to, number)?;
+                if let Some((twin, _)) = pairs.iter().find(|&&(_, other)| other == modelled) {
+                    return Err(
+                        to.error(format!("`{twin}` has this value too, so the model could not tell them apart"))
+                    );
+                }
+                pairs.push((from.text()?.into(), modelled));
+            }
+            translate.push((name.text()?.to_owned(), pairs));
+        }
+        let mapped = |name: &str| match translate.iter().any(|(known, _)| known == name) {
+            true => Ok(name.to_owned()),
+            false => Err(format!("`translate` has no map for `{name}`")),
+        };
+        let port_type = fields.get("port_type").map(|node| value(node, mapped)).transpose()?;
+        let path = |key| Ok(self.folder.join(fields.require(key)?.text()?));
+        Ok(Model { device_config, p4info: path("p4info")?, program: path("program")?, translate, port_type })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(text: &str) -> Result<Vec<Settings>> {
+        let folder = tempfile::tempdir().unwrap();
+        std::fs::write(folder.path().join("gate.yaml"), format!("version: 1\npolicy: policy.yaml\n{text}")).unwrap();
+        read_config(&folder.path().join("gate.yaml"))
+    }
+
+    #[test]
+    fn a_switch_takes_the_keys_at_the_top_unless_it_has_its_own() {
+        let text = "cpu_port: 255\naudit: '-'\nswitches:
+  - {name: s1, listen: 9001, switch: '127.0.0.1:1'}
+  - {name: s2, listen: '127.0.0.1:9002', switch: '127.0.0.1:2', cpu_port: 0x40, audit: s2.jsonl}";
+        let [first, second] = &read(text).unwrap()[..] else { panic!("two switches") };
+        assert_eq!((first.cpu_port, second.cpu_port), (Some(255), Some(64)));
+        assert_eq!(first.listen.to_string(), "127.0.0.1:9001");
+        assert_eq!(first.audit, Some("-".into()));
+        assert!(second.audit.as_ref().is_some_and(|path| path.is_absolute() && path.ends_with("s2.jsonl")));
+    }
+
+    #[test]
+    fn mistakes_are_named_with_their_line() {
+        let switch = "{listen: 1, switch: '127.0.0.1:2'";
+        let hash = "0".repeat(64);
+        let cases = [
+            (
+                format!("switches: [{switch}, cpu_prot: 1}}]"),
+                "3:47: unknown key `cpu_prot`; the closest name is `cpu_port`",
+            ),
+            (format!("switches: [{switch}, name: a}}, {switch}, name: b}}]"), "`a` guards this switch already"),
+            (format!("switches: [{switch}, budget: -1}}]"), "expected a number of seconds"),
+            ("switches: []".into(), "no switch is listed"),
+            (
+                format!(
+                    "models: {{device_config: 'sha256:{hash}', translate: {{t: {{a: 1, b: 1}}}}}}\nswitches: [{switch}}}]"
+                ),
+                "`a` has this value too",
+            ),
+        ];
+        for (text, expected) in cases {
+            let error = read(&text).unwrap_err().one_line();
+            assert!(error.contains(expected), "{error}");
+        }
+    }
+}

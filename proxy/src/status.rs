@@ -1,0 +1,85 @@
+//! What is known of one switch right now.
+
+use p4gate_verify::{Refusal, Standing};
+use serde::Serialize;
+use std::collections::{BTreeMap, VecDeque};
+
+/// How many refusals [`SwitchStatus::recent`] keeps.
+pub(crate) const RECENT_REFUSALS: usize = 100;
+
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct SwitchStatus {
+    pub name: String,
+    pub sync: SyncState,
+    pub device: u64,
+    /// The hash of the device config that reads and writes address.
+    pub pipeline: Option<String>,
+    /// The hash of the policy in force.
+    pub policy: String,
+    /// Why the last change of the policy or the certificates was not taken up.
+    pub reload_error: Option<String>,
+    /// Why the audit log cannot be written.
+    pub audit_error: Option<String>,
+    pub entries: usize,
+    /// One per rule, as of the last quiet moment. Empty until the rules have been checked on this mirror.
+    pub standing: Vec<Standing>,
+    pub counters: Counters,
+    /// How often each rule has objected, in audit mode too.
+    pub objections: BTreeMap<String, u64>,
+    /// The newest last. A repeat adds none.
+    pub recent: VecDeque<RecentRefusal>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum SyncState {
+    #[default]
+    Reading,
+    NoPipeline,
+    InSync,
+    /// Every write is undecided, for this reason.
+    OutOfSync(String),
+}
+
+/// Since the gate started. A refusal counts whether it was of an update, a pipeline or a packet.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Counters {
+    /// Updates that the switch applied.
+    pub accepted: u64,
+    /// Updates that were forwarded and failed there.
+    pub failed_at_switch: u64,
+    pub rejected: u64,
+    pub would_reject: u64,
+    pub undecided: u64,
+    pub invalid: u64,
+    /// PacketOuts that were forwarded.
+    pub packets_out: u64,
+    /// Reads of the whole state.
+    pub reads: u64,
+    /// Reads that found changes made behind the gate.
+    pub drifts: u64,
+    pub side_door_calls: u64,
+}
+
+/// The `verdict` of an audit record.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Ruling {
+    Rejected,
+    WouldReject,
+    Undecided,
+    Invalid,
+}
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct RecentRefusal {
+    /// RFC 3339.
+    pub time: String,
+    pub controller: String,
+    pub ruling: Ruling,
+    pub update: String,
+    pub refusal: Refusal,
+}
