@@ -75,11 +75,11 @@ pub(crate) fn reads_of(program: &Program, control: &Control, field: FieldId) -> 
 }
 
 /// The fields that an expression reads.
-pub(crate) fn fields_read(program: &Program, expr: &Expr) -> Vec<FieldId> {
+pub(crate) fn fields_read(expr: &Expr) -> Vec<FieldRef> {
     let mut fields = Vec::new();
     expr.walk(&mut |part| {
         if let Expr::Field(field) = part {
-            fields.push(field_of(program, field));
+            fields.push(field.clone());
         }
     });
     fields

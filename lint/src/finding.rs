@@ -4,6 +4,8 @@ use p4gate_model::program::Place;
 use serde::Serialize;
 use std::fmt;
 
+const SHOWN_CHARACTERS: usize = 100;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Severity {
@@ -37,7 +39,7 @@ pub struct Location {
 impl From<&Place> for Location {
     fn from(place: &Place) -> Self {
         let line = place.file.as_ref().map(|_| place.line);
-        Self { file: place.file.clone(), line, within: place.owner.clone(), text: place.text.clone() }
+        Self { file: place.file.clone(), line, within: place.owner.clone(), text: place.text.trim().into() }
     }
 }
 
@@ -76,8 +78,11 @@ impl fmt::Display for Finding {
         write!(f, "{}[{}]: {}", self.severity, self.code, self.message)?;
         match &self.location {
             Some(Location { within, text, .. }) if !text.is_empty() && text != within => {
-                write!(f, "\n    in {within}: {}", text.replace(char::is_control, " "))?;
+                let shown: String = text.chars().take(SHOWN_CHARACTERS).collect();
+                let rest = if shown.len() < text.len() { " ..." } else { "" };
+                write!(f, "\n    in {within}: {}{rest}", shown.replace(char::is_control, " "))?;
             }
+            Some(Location { file: None, within, .. }) if !within.is_empty() => write!(f, "\n    in {within}")?,
             _ => {}
         }
         self.help.iter().try_for_each(|help| write!(f, "\n    help: {help}"))

@@ -4,10 +4,11 @@ use crate::code::{field_of, fields_read, operands, target};
 use crate::{Finding, Severity};
 use p4gate_model::Program;
 use p4gate_model::exec::Fault;
-use p4gate_model::program::{FieldId, KeySource, Node, PlaceId};
+use p4gate_model::program::{FieldRef, HeaderRef, KeySource, Node, PlaceId};
 use p4gate_p4info::{MatchKind, format_value};
 use p4gate_policy::Hazard;
 use p4gate_verify::survey::{Cure, PossibleFault, Restriction, Survey};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -22,10 +23,14 @@ pub(crate) fn find(program: &Arc<Program>, budget: Duration) -> Vec<Finding> {
         found.push(warning("unreachable", table.place, format!("no packet reaches the table {}", table.name)));
     }
     for &(table, action) in &survey.unreachable_actions {
-        let (table, action) = (program.table(table), program.action_name(action));
-        // p4c adds this one to tables whose authors never asked for it.
-        if action != "NoAction" {
-            found.push(warning("unreachable", table.place, format!("{} never runs {action}", table.name)));
+        let table = program.table(table);
+        // p4c adds actions that do nothing to tables whose authors never asked for them.
+        if table.actions.iter().any(|own| own.id == action && !own.body.is_empty()) {
+            found.push(warning(
+                "unreachable",
+                table.place,
+                format!("{} never runs {}", table.name, program.action_name(action)),
+            ));
         }
     }
     for &(place, value) in &survey.constant_conditions {
@@ -41,43 +46,47 @@ pub(crate) fn find(program: &Arc<Program>, budget: Duration) -> Vec<Finding> {
 }
 
 fn fault_finding(program: &Program, PossibleFault { fault, place, cure }: &PossibleFault) -> Finding {
-    let is_metadata = |field: &FieldId| program.header(field.header).is_metadata;
     let (read, written) = accesses(program, *place);
-    let (code, mut fields): (_, Vec<FieldId>) = match fault {
-        Fault::InvalidHeaderRead => {
-            (Hazard::InvalidHeaderRead.name(), read.into_iter().filter(|it| !is_metadata(it)).collect())
-        }
+    let header = |field: &FieldRef| field_of(program, field).header;
+    let (in_metadata, in_headers): (Vec<_>, _) =
+        read.into_iter().partition(|it| program.header(header(it)).is_metadata);
+    let (code, fields) = match fault {
+        Fault::InvalidHeaderRead => (Hazard::InvalidHeaderRead.name(), in_headers),
         Fault::InvalidHeaderWrite => (Hazard::InvalidHeaderWrite.name(), written),
-        Fault::UninitializedRead => (Hazard::UninitializedRead.name(), read.into_iter().filter(is_metadata).collect()),
+        Fault::UninitializedRead => (Hazard::UninitializedRead.name(), in_metadata),
         Fault::StackBounds => (Hazard::StackBounds.name(), Vec::new()),
         Fault::RegisterBounds => (Hazard::RegisterBounds.name(), Vec::new()),
         Fault::NoEgressDecision => (Hazard::NoEgressDecision.name(), Vec::new()),
         _ => ("stops_the_switch", Vec::new()),
     };
-    fields.sort();
-    fields.dedup();
-    let names: Vec<_> = fields.into_iter().map(|field| program.field_name(field)).collect();
+    let suspects = fields.iter().filter(|field| header(field) != program.standard.ingress_port.header);
+    let names = Vec::from_iter(suspects.map(|field| name_of(program, field)).collect::<BTreeSet<_>>());
     let subject = if names.is_empty() { String::new() } else { format!(": {}", names.join(" or ")) };
     let finding = Finding::new(Severity::Warning, code, format!("some packet {}{subject}", fault.describe()));
     let finding = finding.with_help(cure.as_ref().map(|cure| advice(program, cure)));
     if *place == PlaceId::END_OF_INGRESS { finding } else { finding.at(program.place(*place)) }
 }
 
+fn name_of(program: &Program, field: &FieldRef) -> String {
+    let name = program.field_name(field_of(program, field));
+    if matches!(field.header, HeaderRef::Element { .. }) { name.replacen("[0]", "[_]", 1) } else { name }
+}
+
 /// The fields that a statement, condition or table reads, and those that it writes.
-fn accesses(program: &Program, place: PlaceId) -> (Vec<FieldId>, Vec<FieldId>) {
+fn accesses(program: &Program, place: PlaceId) -> (Vec<FieldRef>, Vec<FieldRef>) {
     let (mut read, mut written) = (Vec::new(), Vec::new());
     for effect in program.statements().filter(|statement| statement.place == place).map(|statement| &statement.effect) {
-        read.extend(operands(effect).into_iter().flat_map(|operand| fields_read(program, operand)));
-        written.extend(target(effect).map(|into| field_of(program, into)));
+        read.extend(operands(effect).into_iter().flat_map(fields_read));
+        written.extend(target(effect).cloned());
     }
     for node in program.ingress.nodes.iter().chain(&program.egress.nodes) {
         match node {
-            Node::Branch { condition, place: own, .. } if *own == place => read.extend(fields_read(program, condition)),
+            Node::Branch { condition, place: own, .. } if *own == place => read.extend(fields_read(condition)),
             Node::Apply(table) if program.table(*table).place == place => {
-                let sources = program.table(*table).keys.iter().map(|key| key.source);
-                read.extend(
-                    sources.filter_map(|source| if let KeySource::Field(field) = source { Some(field) } else { None }),
-                );
+                read.extend(program.table(*table).keys.iter().filter_map(|key| match key.source {
+                    KeySource::Field(field) => Some(field.into()),
+                    KeySource::Validity(_) => None,
+                }));
             }
             _ => {}
         }

@@ -5,6 +5,7 @@ use super::{Cure, Restriction};
 use p4gate_model::Program;
 use p4gate_model::circuit::{Bit, Word};
 use p4gate_model::exec::{Event, Fault};
+use p4gate_model::program::TableKey;
 use p4gate_p4info::{ActionId, TableId};
 
 /// An action of a table, or with `None` a hit in it.
@@ -38,8 +39,10 @@ pub(super) fn find(program: &Program, formula: &mut Formula, fault: Fault, when:
         }
         let mut search = Search { formula, fault: when, uses, is_used };
         let by_index = matches!(fault, Fault::StackBounds | Fault::RegisterBounds).then(|| search.bound_on_a_param());
-        match by_index.flatten().or_else(|| search.condition_on_a_key()) {
+        match by_index.flatten().or_else(|| search.condition_on_a_key(&program.table(table).keys)) {
             Some(restriction) => return Some(Cure { table, action, restriction: Some(restriction) }),
+            // Emptying a table only keeps packets away from such a read, and is no advice.
+            None if action.is_none() && fault == Fault::UninitializedRead => {}
             None => ban = ban.or(Some(Cure { table, action, restriction: None })),
         }
     }
@@ -122,19 +125,27 @@ impl Search<'_> {
             && self.formula.is_possible(&[self.is_used, obeys]) == Some(true)
     }
 
-    /// Tries each key's value in a packet that uses the suspect without the fault.
-    fn condition_on_a_key(&mut self) -> Option<Restriction> {
+    /// A key on an invalid header is 0, so any other value is tried first. Then each key's value in a packet that uses
+    /// the suspect without the fault.
+    fn condition_on_a_key(&mut self, keys: &[TableKey]) -> Option<Restriction> {
+        let not_zero = |(index, key): (usize, &TableKey)| match key.width {
+            1 => Restriction::KeyIs(index, 1.into()),
+            _ => Restriction::KeyIsNotZero(index),
+        };
+        if let Some(found) = keys.iter().enumerate().map(not_zero).find(|candidate| self.cures(candidate)) {
+            return Some(found);
+        }
         if !self.formula.is_possible(&[self.is_used, !self.fault])? {
             return None;
         }
         let mut example = self.formula.example();
         let harmless = self.uses.iter().find(|it| example.value(it.happens))?;
         let values: Vec<_> = harmless.key.iter().map(|part| example.word(part)).collect();
-        let candidates = values.into_iter().enumerate().flat_map(|(index, value)| {
-            let wider = (value.width() > 1).then_some(Restriction::KeyIsNotZero(index));
-            wider.into_iter().chain([Restriction::KeyIs(index, value)])
-        });
-        candidates.into_iter().find(|candidate| self.cures(candidate))
+        values
+            .into_iter()
+            .enumerate()
+            .map(|(index, value)| Restriction::KeyIs(index, value))
+            .find(|candidate| self.cures(candidate))
     }
 
     /// The largest bound that is enough, by bisection.
