@@ -31,7 +31,15 @@ pub(crate) struct Guard {
     pub(crate) queued_calls: Arc<Semaphore>,
     pub(crate) queued_packets: Arc<Semaphore>,
     jobs: mpsc::Sender<Job>,
-    is_stopping: watch::Sender<bool>,
+    phase: watch::Sender<Phase>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Phase {
+    Serving,
+    /// Streams stay open, since the Write under way needs its controller to stay primary.
+    Finishing,
+    Stopped,
 }
 
 impl Guard {
@@ -66,7 +74,7 @@ impl Guard {
             queued_calls: Semaphore::new(limits::QUEUED_CALLS).into(),
             queued_packets: Semaphore::new(limits::QUEUED_MESSAGES).into(),
             jobs,
-            is_stopping: watch::Sender::new(false),
+            phase: watch::Sender::new(Phase::Serving),
             settings,
         });
         worker::spawn(guard.clone(), models, inbox)
@@ -80,19 +88,25 @@ impl Guard {
     }
 
     /// Gives a channel that closes once the worker has finished the job at hand.
-    pub(crate) fn stop(&self) -> tokio::sync::oneshot::Receiver<()> {
-        self.is_stopping.send_replace(true);
+    pub(crate) fn finish(&self) -> tokio::sync::oneshot::Receiver<()> {
+        self.phase.send_replace(Phase::Finishing);
         let (done, finished) = tokio::sync::oneshot::channel();
         self.submit(Job::Stop(done));
         finished
     }
 
+    /// Ends streams and connections.
+    pub(crate) fn stop(&self) {
+        self.phase.send_replace(Phase::Stopped);
+        self.submit(Job::Stop(tokio::sync::oneshot::channel().0));
+    }
+
     pub(crate) fn is_stopping(&self) -> bool {
-        *self.is_stopping.borrow()
+        *self.phase.borrow() != Phase::Serving
     }
 
     pub(crate) async fn stopped(&self) {
-        _ = self.is_stopping.subscribe().wait_for(|&is_stopping| is_stopping).await;
+        _ = self.phase.subscribe().wait_for(|&phase| phase == Phase::Stopped).await;
     }
 
     /// For work that may compute or wait for a disk. `None` if it panicked.

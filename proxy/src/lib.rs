@@ -112,8 +112,9 @@ impl Gate {
 
     /// Finishes the Writes that are under way, ends all streams, and completes the audit log.
     pub async fn shutdown(mut self) {
-        let workers: JoinSet<_> = self.guards.iter().map(|guard| guard.stop()).collect();
+        let workers: JoinSet<_> = self.guards.iter().map(|guard| guard.finish()).collect();
         _ = tokio::time::timeout(WORKER_GRACE, workers.join_all()).await;
+        self.guards.iter().for_each(|guard| guard.stop());
         _ = tokio::time::timeout(CONNECTION_GRACE, async { while self.tasks.join_next().await.is_some() {} }).await;
         self.tasks.shutdown().await;
     }
@@ -121,7 +122,7 @@ impl Gate {
 
 impl Drop for Gate {
     fn drop(&mut self) {
-        self.guards.iter().for_each(|guard| drop(guard.stop()));
+        self.guards.iter().for_each(|guard| guard.stop());
     }
 }
 

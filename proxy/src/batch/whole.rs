@@ -11,13 +11,6 @@ use tonic::{Code, Status};
 /// Refusals, each with the update to blame.
 type Blame = Vec<(usize, Refusal)>;
 
-/// What came of staging the updates one by one.
-#[derive(Default)]
-struct Singly {
-    approved: Vec<(usize, Approved)>,
-    refused: Blame,
-}
-
 impl<O: Outside> Batch<'_, O> {
     pub(super) fn run_whole(mut self, asked: Atomicity) {
         let (mut updates, mut malformed) = (Vec::new(), Blame::new());
@@ -33,9 +26,9 @@ impl<O: Outside> Batch<'_, O> {
         }
         // Under ROLLBACK_ON_ERROR packets see each step.
         if asked == Atomicity::RollbackOnError {
-            let approved = self.stage_singly(&updates).approved;
-            if let Some((_, proof)) = approved.last().filter(|_| approved.len() == updates.len()) {
-                let objections = approved.iter().map(|(index, approved)| (*index, approved.would_refuse()));
+            let approved = self.stage_singly(&updates);
+            if let Some(proof) = approved.last().filter(|_| approved.len() == updates.len()) {
+                let objections = approved.iter().map(Approved::would_refuse).enumerate();
                 return self.forward_whole(Permit::proved(proof), objections, asked, updates.len());
             }
             self.checker.settle(&vec![false; approved.len()]);
@@ -50,27 +43,44 @@ impl<O: Outside> Batch<'_, O> {
             Verdict::Wait => undecided("the checker waits for nothing"),
             Verdict::Refused(refusal) => refusal,
         };
-        let Singly { approved, mut refused } = self.stage_singly(&updates);
-        self.checker.settle(&vec![false; approved.len()]);
-        refused.retain(|(_, own)| {
-            own.rule() == refusal.rule() && (own.rule().is_some() || own.to_string() == refusal.to_string())
-        });
-        if refused.is_empty() {
-            refused = (0..updates.len()).map(|index| (index, refusal.clone())).collect();
-        }
-        self.refuse_whole(&refused, asked);
+        let blame = match self.culprit(&updates, &refusal) {
+            Some(culprit) => vec![culprit],
+            None => (0..updates.len()).map(|index| (index, refusal.clone())).collect(),
+        };
+        self.refuse_whole(&blame, asked);
     }
 
-    fn stage_singly(&mut self, updates: &[Update]) -> Singly {
-        let mut singly = Singly::default();
-        for (index, update) in updates.iter().enumerate().take_while(|_| !self.outside.is_abandoned()) {
-            match self.checker.stage(update, self.who) {
-                Verdict::Safe(approved) => singly.approved.push((index, approved)),
-                Verdict::Refused(refusal) => singly.refused.push((index, refusal)),
-                Verdict::Wait => {}
+    /// Stages updates for as long as each is safe with any subset of those before it.
+    fn stage_singly(&mut self, updates: &[Update]) -> Vec<Approved> {
+        let stage = |update| match self.checker.stage(update, self.who) {
+            Verdict::Safe(approved) => Some(approved),
+            Verdict::Refused(_) | Verdict::Wait => None,
+        };
+        updates.iter().take_while(|_| !self.outside.is_abandoned()).map_while(stage).collect()
+    }
+
+    /// The update with which a refused batch goes wrong, if one can be singled out.
+    fn culprit(&mut self, updates: &[Update], refusal: &Refusal) -> Option<(usize, Refusal)> {
+        let (mut passing, mut failing, mut refusal) = (0, updates.len(), refusal.clone());
+        while failing - passing > 1 {
+            let middle = passing.midpoint(failing);
+            match self.try_atomic(&updates[..middle]) {
+                Some(earlier) => (failing, refusal) = (middle, earlier),
+                None => passing = middle,
             }
         }
-        singly
+        // Later updates may undo a violation, but they cannot make an invalid update valid.
+        let others = [&updates[..passing], &updates[failing..]].concat();
+        (matches!(refusal, Refusal::Invalid(_)) || self.try_atomic(&others).is_none()).then_some((passing, refusal))
+    }
+
+    fn try_atomic(&mut self, updates: &[Update]) -> Option<Refusal> {
+        match self.checker.stage_atomic(updates, self.who) {
+            Verdict::Refused(refusal) => return Some(refusal),
+            Verdict::Safe(_) => self.checker.settle(&vec![false; updates.len()]),
+            Verdict::Wait => {}
+        }
+        None
     }
 
     fn refuse_whole(&mut self, blame: &Blame, asked: Atomicity) {

@@ -1,0 +1,231 @@
+//! The embedded switch behind a front that applies Writes as badly as P4Runtime allows, or worse.
+
+use crate::{ANY_PORT, Controller, TestProgram};
+use bytes::Bytes;
+use http::{HeaderMap, Request, Response};
+use http_body_util::{BodyExt, Full};
+use hyper::body::Incoming;
+use hyper_util::rt::{TokioExecutor, TokioIo};
+use p4gate_proto::{v1, write_status};
+use p4gate_switch::{Options, Switch};
+use prost::Message;
+use std::collections::VecDeque;
+use std::convert::Infallible;
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+use tokio::net::TcpListener;
+use tokio::sync::{Notify, oneshot};
+use tokio::task::{JoinHandle, JoinSet};
+use tonic::Status;
+use tonic::body::Body;
+use tonic::codegen::Service;
+
+/// What becomes of one Write.
+pub enum Fault {
+    /// It is turned down as a whole, and nothing is applied.
+    Refuse(Status),
+    /// Says that it has come, and is applied once the test says so.
+    Hold(oneshot::Sender<()>, oneshot::Receiver<()>),
+    /// The updates are applied one by one, and each gets its result.
+    Piecemeal(Partial),
+    /// They are applied, and the call ends with this status.
+    ThenFail(Partial, Status),
+    /// They are applied, and no answer ever comes.
+    ThenSilence(Partial),
+    /// The connection breaks, and they are applied all the same.
+    AfterCut(Partial),
+}
+
+/// Given the length of a batch, the updates to apply, in that order. The others fail as on a full table.
+pub type Partial = Box<dyn FnOnce(usize) -> Vec<usize> + Send>;
+
+type Observer = Box<dyn Fn(&Switch) + Send>;
+
+struct Shared {
+    switch: Mutex<(Arc<Switch>, Controller)>,
+    faults: Mutex<VecDeque<Fault>>,
+    writes: Mutex<Vec<(HeaderMap, Bytes)>>,
+    after_each_update: Mutex<Observer>,
+    cut: Notify,
+}
+
+pub struct FaultySwitch {
+    shared: Arc<Shared>,
+    address: SocketAddr,
+    server: JoinHandle<()>,
+}
+
+async fn fresh_switch() -> (Arc<Switch>, Controller) {
+    let switch = Switch::start(ANY_PORT, Options { cpu_port: Some(255), ..Options::default() }).await.unwrap();
+    let direct = Controller::new(switch.address(), &TestProgram::new(Default::default(), ""), 0);
+    (Arc::new(switch), direct)
+}
+
+impl FaultySwitch {
+    /// Besides P4Runtime, it echoes whatever is sent to any other service.
+    pub async fn start() -> Self {
+        let listener = TcpListener::bind(ANY_PORT).await.unwrap();
+        let shared = Arc::new(Shared {
+            switch: Mutex::new(fresh_switch().await),
+            faults: Mutex::default(),
+            writes: Mutex::default(),
+            after_each_update: Mutex::new(Box::new(|_| {})),
+            cut: Notify::new(),
+        });
+        Self { address: listener.local_addr().unwrap(), server: tokio::spawn(shared.clone().serve(listener)), shared }
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    pub fn inner(&self) -> Arc<Switch> {
+        self.shared.switch.lock().unwrap().0.clone()
+    }
+
+    /// Faults befall Writes in the order in which they were planned.
+    pub fn plan(&self, fault: Fault) {
+        self.shared.faults.lock().unwrap().push_back(fault);
+    }
+
+    pub fn forget_plans(&self) {
+        self.shared.faults.lock().unwrap().clear();
+    }
+
+    /// Sees the switch after each update that is applied on its own.
+    pub fn observe(&self, observer: impl Fn(&Switch) + Send + 'static) {
+        *self.shared.after_each_update.lock().unwrap() = Box::new(observer);
+    }
+
+    /// The headers and the message of each Write with updates since the last call.
+    pub fn take_writes(&self) -> Vec<(HeaderMap, Bytes)> {
+        std::mem::take(&mut self.shared.writes.lock().unwrap())
+    }
+
+    /// Comes back on the same address with no entries, and with this pipeline or none.
+    pub async fn restart(&self, program: Option<&TestProgram>) {
+        let fresh = fresh_switch().await;
+        if let Some(program) = program {
+            let mut loader = Controller::primary(fresh.0.address(), program, 0).await;
+            loader.push().await.unwrap();
+            loader.hang_up().await;
+        }
+        let old = std::mem::replace(&mut *self.shared.switch.lock().unwrap(), fresh);
+        self.shared.cut.notify_one();
+        tokio::task::yield_now().await;
+        drop(old);
+    }
+}
+
+impl Drop for FaultySwitch {
+    fn drop(&mut self) {
+        self.server.abort();
+    }
+}
+
+impl Shared {
+    async fn serve(self: Arc<Self>, listener: TcpListener) {
+        let mut connections = JoinSet::new();
+        loop {
+            let socket = tokio::select! {
+                biased;
+                () = self.cut.notified() => { connections.shutdown().await; continue }
+                accepted = listener.accept() => accepted.unwrap().0,
+            };
+            socket.set_nodelay(true).unwrap();
+            let (shared, backend) = (self.clone(), self.switch.lock().unwrap().1.channel.clone());
+            // Spawned, so that a Write goes on when its caller has gone.
+            let service = hyper::service::service_fn(move |request| {
+                let answer = tokio::spawn(shared.clone().answer(backend.clone(), request));
+                async { Ok::<_, Infallible>(answer.await.unwrap().unwrap_or_else(Status::into_http)) }
+            });
+            let builder = hyper::server::conn::http2::Builder::new(TokioExecutor::new());
+            connections.spawn(builder.serve_connection(TokioIo::new(socket), service));
+        }
+    }
+
+    async fn answer(
+        self: Arc<Self>,
+        backend: tonic::transport::Channel,
+        request: Request<Incoming>,
+    ) -> Result<Response<Body>, Status> {
+        let (mut head, body) = request.into_parts();
+        head.headers.remove(http::header::CONTENT_LENGTH);
+        if !head.uri.path().starts_with("/p4.v1.") {
+            let trailers = HeaderMap::from_iter([(Status::GRPC_STATUS, 0.into())]);
+            return Ok(Response::new(Body::new(body.with_trailers(async { Some(Ok(trailers)) }))));
+        }
+        if !head.uri.path().ends_with("/Write") {
+            return pass_on(backend, Request::from_parts(head, Body::new(body))).await;
+        }
+        let framed = body.collect().await.map_err(|_| Status::cancelled("cut"))?.to_bytes();
+        let mut write = v1::WriteRequest::decode(framed.slice(5..)).unwrap();
+        let mut fault = None;
+        if !write.updates.is_empty() {
+            self.writes.lock().unwrap().push((head.headers.clone(), framed.slice(5..)));
+            fault = self.faults.lock().unwrap().pop_front();
+        }
+        let (partial, ending) = match fault {
+            Some(Fault::Refuse(status)) => return Err(status),
+            Some(Fault::Piecemeal(partial)) => (partial, None),
+            Some(Fault::ThenFail(partial, status)) => (partial, Some((Duration::ZERO, status))),
+            Some(Fault::ThenSilence(partial)) => (partial, Some((crate::PATIENCE, Status::aborted("too late")))),
+            Some(Fault::AfterCut(partial)) => return self.apply_after_cut(write, partial).await,
+            other => {
+                if let Some(Fault::Hold(arrived, release)) = other {
+                    _ = arrived.send(());
+                    _ = release.await;
+                }
+                return pass_on(backend, Request::from_parts(head, Body::new(Full::new(framed)))).await;
+            }
+        };
+        let results = self.apply(&write, partial).await?;
+        if let Some((delay, status)) = ending {
+            tokio::time::sleep(delay).await;
+            return Err(status);
+        }
+        write_status(&results, "Error(s) during Write")?;
+        write.updates.clear();
+        let empty = write.encode_to_vec();
+        let framed = [&[0], &u32::try_from(empty.len()).unwrap().to_be_bytes()[..], &empty].concat();
+        pass_on(backend, Request::from_parts(head, Body::new(Full::new(Bytes::from(framed))))).await
+    }
+
+    /// A real switch checks for the primary once, before the first update. Here a stand-in role keeps that going.
+    async fn apply_after_cut(&self, mut write: v1::WriteRequest, partial: Partial) -> Result<Response<Body>, Status> {
+        let address = self.switch.lock().unwrap().0.address();
+        let mut stand_in = Controller::new(address, &TestProgram::new(Default::default(), ""), 1);
+        stand_in.role = format!("stand-in {:?}", std::time::Instant::now());
+        stand_in.arbitrate().await?;
+        write = v1::WriteRequest { updates: write.updates, ..stand_in.request(&[]) };
+        self.cut.notify_one();
+        tokio::time::sleep(Duration::from_millis(20)).await;
+        self.apply(&write, partial).await?;
+        Err(Status::cancelled("cut"))
+    }
+
+    async fn apply(&self, write: &v1::WriteRequest, partial: Partial) -> Result<Vec<v1::Error>, Status> {
+        let (switch, mut client) = {
+            let (switch, direct) = &*self.switch.lock().unwrap();
+            (switch.clone(), direct.client())
+        };
+        let mut results = vec![v1::Error::new(tonic::Code::Unknown, "Table full"); write.updates.len()];
+        for index in partial(write.updates.len()) {
+            let one =
+                v1::WriteRequest { updates: vec![write.updates[index].clone()], role: write.role.clone(), ..*write };
+            results[index] = match client.write(one).await {
+                Ok(_) => v1::Error::default(),
+                Err(status) => p4gate_proto::write_results(&status, 1).ok_or(status)?.remove(0),
+            };
+            self.after_each_update.lock().unwrap()(&switch);
+        }
+        Ok(results)
+    }
+}
+
+async fn pass_on(mut backend: tonic::transport::Channel, request: Request<Body>) -> Result<Response<Body>, Status> {
+    let unavailable = |error: tonic::transport::Error| Status::unavailable(error.to_string());
+    std::future::poll_fn(|context| backend.poll_ready(context)).await.map_err(unavailable)?;
+    backend.call(request).await.map_err(unavailable)
+}

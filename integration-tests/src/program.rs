@@ -1,0 +1,65 @@
+use bytes::Bytes;
+use p4gate_p4info::Schema;
+use p4gate_proto::{config::P4Info, from_text, v1};
+use std::net::Ipv4Addr;
+use std::path::{Path, PathBuf};
+
+/// A pipeline as a controller knows it.
+#[derive(Clone)]
+pub struct TestProgram {
+    pub p4info: P4Info,
+    pub device_config: Bytes,
+    pub schema: Schema,
+}
+
+impl TestProgram {
+    pub fn folder(name: &str) -> PathBuf {
+        Path::new(env!("CARGO_MANIFEST_DIR")).join("../testdata").join(name)
+    }
+
+    /// A program under `testdata/`.
+    pub fn named(name: &str) -> Self {
+        let read = |file| std::fs::read_to_string(Self::folder(name).join(file)).unwrap();
+        Self::new(from_text(&read("p4info.txtpb")).unwrap(), read("bmv2.json"))
+    }
+
+    pub fn new(p4info: P4Info, device_config: impl Into<Bytes>) -> Self {
+        Self { schema: Schema::new(&p4info).unwrap(), p4info, device_config: device_config.into() }
+    }
+
+    /// The same program with another size for one table.
+    pub fn with_size(mut self, table: &str, size: i64) -> Self {
+        let id = self.table_id(table);
+        self.p4info.tables.iter_mut().find(|table| table.preamble.as_ref().unwrap().id == id).unwrap().size = size;
+        Self::new(self.p4info, self.device_config)
+    }
+
+    pub fn table_id(&self, name: &str) -> u32 {
+        self.schema.tables.iter().find(|table| table.name.ends_with(name)).unwrap().wire_id
+    }
+
+    pub fn config(&self, cookie: u64) -> v1::ForwardingPipelineConfig {
+        let cookie = Some(v1::forwarding_pipeline_config::Cookie { cookie });
+        v1::ForwardingPipelineConfig {
+            p4info: Some(self.p4info.clone()),
+            p4_device_config: self.device_config.clone(),
+            cookie,
+        }
+    }
+
+    pub fn update(&self, line: &str) -> v1::Update {
+        self.schema.encode(&self.schema.parse_update(line).unwrap_or_else(|error| panic!("{line}: {error}"))).unwrap()
+    }
+
+    pub fn describe(&self, update: &v1::Update) -> String {
+        self.schema.decode(update).map_or_else(|error| error.message, |update| self.schema.describe(&update))
+    }
+}
+
+/// An Ethernet frame with an IPv4 header and a TTL of 64.
+pub fn ipv4_packet(destination: &str) -> Vec<u8> {
+    let mut packet = vec![0; 60];
+    (packet[12], packet[14], packet[22]) = (0x08, 0x45, 64);
+    packet[30..34].copy_from_slice(&destination.parse::<Ipv4Addr>().unwrap().octets());
+    packet
+}
