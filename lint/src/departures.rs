@@ -1,6 +1,6 @@
 //! Places where the program runs into something that BMv2 does differently from the specifications.
 
-use crate::code::{expressions_of, field_of, reads_of, statements_of, target};
+use crate::code::{expressions_of, field_of, operands, reads_of, statements_of, target};
 use crate::{Finding, Severity};
 use p4gate_model::Program;
 use p4gate_model::program::*;
@@ -19,7 +19,9 @@ pub(crate) fn find(program: &Program) -> Vec<Finding> {
     for checksum in &program.deparser.checksums {
         departures.hash_input(checksum.calculation, checksum.place);
     }
-    departures.expressions();
+    program.tables.iter().flat_map(|table| &table.actions).for_each(|action| departures.signed_params(action));
+    departures.run_time_validity(&program.ingress);
+    departures.run_time_validity(&program.egress);
     departures.copies();
     departures.egress();
     departures.found
@@ -110,30 +112,38 @@ impl Departures<'_> {
         }
     }
 
-    fn expressions(&mut self) {
+    /// The JSON gives a parameter no sign, so a signed one shows only in what is done with it.
+    fn signed_params(&mut self, action: &TableAction) {
         let program = self.program;
         let is_param = |expr: &Expr| matches!(expr, Expr::Param(_));
         let is_signed =
             |expr: &Expr| matches!(expr, Expr::Field(field) if program.field(field_of(program, field)).signed);
-        for (place, expr) in
-            [&program.ingress, &program.egress].into_iter().flat_map(|control| expressions_of(program, control))
-        {
-            // The JSON gives a parameter no sign, so a signed one shows only in the company that it keeps.
-            let has_signed_param = match expr {
-                Expr::Unary(UnaryOp::SaturateSigned(_), inner) => {
-                    matches!(&**inner, Expr::Binary(_, sides) if sides.iter().any(is_param))
-                }
-                Expr::Binary(BinaryOp::Less | BinaryOp::Equal, sides) => {
-                    sides.iter().any(is_param) && sides.iter().any(is_signed)
-                }
-                _ => false,
-            };
-            if has_signed_param {
+        let needs_sign = |expr: &Expr| match expr {
+            Expr::Unary(UnaryOp::WrapSigned(width), inner) => {
+                matches!(**inner, Expr::Param(index) if action.params[index].1 < *width)
+            }
+            Expr::Unary(UnaryOp::SaturateSigned(_), inner) => {
+                matches!(&**inner, Expr::Binary(_, sides) if sides.iter().any(is_param))
+            }
+            Expr::Binary(BinaryOp::Less | BinaryOp::Equal, sides) => {
+                sides.iter().any(is_param) && sides.iter().any(is_signed)
+            }
+            _ => false,
+        };
+        for Statement { place, effect } in action.body.iter() {
+            let mut found = false;
+            operands(effect).into_iter().for_each(|operand| operand.walk(&mut |part| found |= needs_sign(part)));
+            if found {
                 self.warn(
-                    place,
+                    *place,
                     "BMv2 takes a signed action parameter as unsigned when it widens, compares or saturates it",
                 );
             }
+        }
+    }
+
+    fn run_time_validity(&mut self, control: &Control) {
+        for (place, expr) in expressions_of(self.program, control) {
             if matches!(expr, Expr::Valid(HeaderRef::Element { .. })) {
                 self.cannot_load(place, "`isValid()` of a stack element with a run-time index");
             }

@@ -51,7 +51,10 @@ fn label_flows(program: &Program, bound: &Bound, options: &Options) -> Vec<Findi
         pc => bound.label_flows(program, pc),
     };
     let finding = |flow: p4gate_policy::Flow| {
-        let via = flow.via.map(|via| program.place(via)).map(|via| format!("it decides `{}` at {via}", via.text));
+        let via = flow.via.map(|via| match program.tables.iter().find(|table| table.place == via) {
+            Some(table) => format!("it decides what {} runs", table.name),
+            None => format!("it decides `{}` at {}", program.place(via).text.trim(), program.place(via)),
+        });
         Finding::new(Severity::Error, "label_flow", flow.description).at(program.place(flow.place)).with_help(via)
     };
     flows.into_iter().map(finding).collect()

@@ -52,7 +52,11 @@ fn a_label_flow_is_an_error_at_its_line() {
     let found = findings(program("priority"), "labels: {order: trusted < untrusted, fields: {untrusted: app.id}}");
     assert_finds(
         &found,
-        &[&["priority.p4:15: error[label_flow]", "app.id (untrusted) flows into ipv4.dscp", "decides `classes`"]],
+        &[&[
+            "priority.p4:15: error[label_flow]",
+            "app.id (untrusted) flows into ipv4.dscp",
+            "decides what ingress.classes runs",
+        ]],
     );
 }
 

@@ -60,9 +60,11 @@ fn is_metadata_root(root: &str) -> bool {
     root.to_ascii_lowercase().contains("meta") || root.ends_with("md") || root == "m"
 }
 
-/// Whether `compiled` is what p4c makes of `path` when it flattens nested structs: `a.b` becomes `_a_b3`.
+/// Whether `compiled` is what p4c makes of `path` when it flattens nested structs: `a.b[0]` becomes `_a_b3[0]`.
 fn is_flattened(compiled: &str, path: &str) -> bool {
-    let position = compiled.strip_prefix('_').and_then(|rest| rest.strip_prefix(&path.replace('.', "_")));
+    let (member, element) = compiled.split_at(compiled.find(['[', '.']).unwrap_or(compiled.len()));
+    let position =
+        path.strip_suffix(element).and_then(|path| member.strip_prefix('_')?.strip_prefix(&path.replace('.', "_")));
     position.is_some_and(|digits| !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit()))
 }
 
@@ -141,7 +143,8 @@ impl<'a> Names<'a> {
             let &[header] = self.find_group(&text[..dot])? else { return None };
             let (path, fields) = (&text[dot + 1..], &self.program.header(header).fields);
             let exact = fields.iter().position(|field| field.name == path);
-            let flattened = || only((0..fields.len()).filter(|&index| is_flattened(&fields[index].name, path)));
+            let mangled = |index| format!("_{}{index}", path.replace('.', "_"));
+            let flattened = || (0..fields.len()).find(|&index| fields[index].name == mangled(index));
             Some(FieldId { header, index: exact.or_else(flattened)? })
         })
     }
@@ -202,7 +205,8 @@ impl<'a> Names<'a> {
         let in_each_element = || {
             let (stack, member) = text.rsplit_once('.')?;
             let mut fields = fields_of(self.find_group(stack)?);
-            fields.retain(|&field| program.field(field).name == member);
+            let is_member = |name: &str| name == member || is_flattened(name, member);
+            fields.retain(|&field| is_member(&program.field(field).name));
             (!fields.is_empty()).then_some(fields)
         };
         let found = self.find_group(text).map(fields_of).or_else(|| Some(vec![self.find_field(text)?]));

@@ -101,6 +101,23 @@ fn elements_of_stacks_and_unions_and_metadata_have_names() {
 }
 
 #[test]
+fn headers_in_nested_structs_go_by_their_source_names() {
+    let mut nested = program("hop_trace");
+    for header in &mut nested.headers {
+        header.name = header.name.replace("hop", "_path_hop2").replace("trace", "_path_trace1");
+        header
+            .fields
+            .iter_mut()
+            .filter(|field| field.name == "flags")
+            .for_each(|field| field.name = "_bits_flags0".into());
+    }
+    let trace = nested.headers.iter_mut().find(|header| header.name == "_path_trace1").unwrap();
+    trace.fields.sort_by_key(|field| field.name != "_bits_flags0");
+    assert_eq!(field_behind(&nested, "hdr.path.hop[1].last"), "_path_hop2[1].last");
+    assert_eq!(field_behind(&nested, "path.trace.bits.flags"), "_path_trace1._bits_flags0");
+}
+
+#[test]
 fn protect_covers_each_field_and_allows_the_values_named() {
     let parts = |program: &Program, list: &str| {
         let Condition::All(parts) = condition_of(bind(program, &format!("rules: [{{name: r, protect: {list}}}]")))
