@@ -4,13 +4,12 @@ pub(crate) mod packets;
 pub(crate) mod updates;
 
 use crate::outcome::Result;
-use p4gate_model::{Program, State};
-use p4gate_p4info::{Schema, Update, decode_text};
+use p4gate_model::Program;
+use p4gate_p4info::{Schema, decode_text};
 use std::fmt::Display;
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 use std::{fs, sync::Arc};
-use updates::Written;
 
 #[derive(clap::Args)]
 pub(crate) struct ProgramFiles {
@@ -58,12 +57,6 @@ pub(crate) fn warn(place: impl Display, message: impl Display) {
 
 pub(crate) fn in_file<E: Display>(path: &Path) -> impl Fn(E) -> String {
     move |error| format!("{}: {error}", path.display())
-}
-
-/// Installs entries with no regard to any policy. One that a switch would not take is an error.
-pub(crate) fn install<'a>(state: &mut State, entry: &'a Written) -> Result<&'a Update> {
-    let installed = entry.update.as_ref().map_err(Clone::clone).and_then(|it| state.update(it).map(|()| it));
-    Ok(installed.map_err(|error| format!("{}: {error}", entry.origin))?)
 }
 
 /// What is wrong with a file, and on which line if that is known.

@@ -1,6 +1,6 @@
 //! `p4gate lint`: what can be told of a program and its policy before any write.
 
-use crate::input::{self, ProgramFiles, updates::Reader};
+use crate::input::{ProgramFiles, updates::Reader};
 use crate::outcome::{Outcome, Result};
 use crate::stdout::Stdout;
 use p4gate_lint::{Finding, Location, Options, Severity};
@@ -76,7 +76,7 @@ impl Args {
         for entry in &entries {
             let location =
                 Location { file: Some(entry.origin.file.to_string()), line: entry.origin.line, ..Location::default() };
-            written.push((location, input::install(&mut state, entry)?));
+            written.push((location, entry.install(|update| state.update(update))?));
         }
         Ok(p4gate_lint::shadowed_entries(&state, &written))
     }

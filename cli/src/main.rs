@@ -1,12 +1,16 @@
 //! The `p4gate` binary. Each command is a module with its `Args` and its `run`.
 
+mod audit;
+mod check;
 mod daemon;
+mod init;
 mod input;
 mod lint;
 mod manual;
 mod outcome;
 mod report;
 mod serve;
+mod solver_flags;
 mod stdout;
 mod switch;
 mod trace;
@@ -29,10 +33,16 @@ enum Command {
     Serve(Box<serve::Args>),
     /// Run the embedded P4Runtime switch.
     Switch(switch::Args),
+    /// Check entries or updates against a policy, with no switch.
+    Check(check::Args),
     /// Run packets through a program, and show their path and what leaves.
     Trace(trace::Args),
     /// Report label flows, faults and dead code in a program, before any write.
     Lint(lint::Args),
+    /// Print a starter policy for a program.
+    Init(init::Args),
+    /// List, follow, verify or explain the audit log.
+    Audit(audit::Args),
     /// Print a completion script for a shell.
     Completions(manual::Completions),
     /// Write the man pages into a folder.
@@ -43,8 +53,11 @@ fn main() -> ExitCode {
     outcome::exit_code(match Command::parse() {
         Command::Serve(args) => args.run(),
         Command::Switch(args) => args.run(),
+        Command::Check(args) => args.run(),
         Command::Trace(args) => args.run(),
         Command::Lint(args) => args.run(),
+        Command::Init(args) => args.run(),
+        Command::Audit(args) => args.run(),
         Command::Completions(args) => args.run(Command::command()),
         Command::Man(args) => args.run(Command::command()),
     })

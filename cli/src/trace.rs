@@ -59,7 +59,7 @@ impl Args {
         let program = Arc::new(self.files.load()?);
         let mut state = State::new(program.clone());
         for entry in Reader::new(&program.schema).read(&self.entries)? {
-            if let Update::Resource { description } = input::install(&mut state, &entry)?
+            if let Update::Resource { description } = entry.install(|update| state.update(update))?
                 && description.split([' ', '_']).any(|word| word == "register" || word == "meter")
             {
                 input::warn(&entry.origin, "ignored; registers start at 0 and meters are green");

@@ -5,8 +5,10 @@ use crate::{
     TableId, Target, Update, describe_match, format_value, shortest_name,
 };
 
-/// Words of the notation. A name that is one of them is written in quotes.
-const KEYWORDS: [&str; 7] = ["member", "group", "oneshot", "multicast", "clone", "value_set", "priority"];
+/// The words of the notation that stand where the name of a table, of an action and of a key would.
+const ENTITY_WORDS: &[&str] = &["member", "group", "multicast", "clone", "value_set"];
+const TARGET_WORDS: &[&str] = &["member", "group", "oneshot"];
+const KEY_WORDS: &[&str] = &["priority"];
 
 impl Schema {
     /// One line, such as `INSERT ingress.routes vrf=1 dst=10.2.0.0/16 -> set_nexthop id=4`.
@@ -16,18 +18,18 @@ impl Schema {
                 line(op, self.describe_key(key), |target| self.describe_target(key.table, target))
             }
             Update::Default { table, call } => {
-                let name = quoted(&self.tables[table.0].name);
+                let name = quoted(&self.tables[table.0].name, &[]);
                 match call {
                     Some(call) => format!("DEFAULT {name} -> {}", self.describe_call(call, &self.actions_of(*table))),
                     None => format!("DEFAULT {name}"),
                 }
             }
             Update::Member { profile, id, op } => {
-                let subject = format!("member {} {id}", quoted(&self.profiles[profile.0].name));
+                let subject = format!("member {} {id}", quoted(&self.profiles[profile.0].name, &[]));
                 line(op, subject, |call| self.describe_call(call, &self.actions_of_profile(*profile)))
             }
             Update::Group { profile, id, op } => {
-                let subject = format!("group {} {id}", quoted(&self.profiles[profile.0].name));
+                let subject = format!("group {} {id}", quoted(&self.profiles[profile.0].name, &[]));
                 line(op, subject, |members| joined(members, " ", |member| choice(member, u32::to_string, "")))
             }
             Update::Replication { engine, id, op } => line(op, format!("{} {id}", engine.keyword()), replication),
@@ -37,7 +39,7 @@ impl Schema {
                     fields if fields.is_empty() => "*".into(),
                     fields => fields.join(" "),
                 };
-                let subject = format!("value_set {}", quoted(&set.name));
+                let subject = format!("value_set {}", quoted(&set.name, &[]));
                 line(&Op::Modify(members), subject, |members| joined(members, " | ", member))
             }
             Update::Resource { description } => description.clone(),
@@ -47,7 +49,7 @@ impl Schema {
     /// The table, matches and priority of an entry: `ingress.acl protocol=6 priority=10`.
     pub fn describe_key(&self, key: &EntryKey) -> String {
         let table = &self.tables[key.table.0];
-        let mut words = vec![quoted(&table.name)];
+        let mut words = vec![quoted(&table.name, ENTITY_WORDS)];
         words.extend(matched_fields(&table.keys, &key.matches));
         words.extend((key.priority != 0).then(|| format!("priority={}", key.priority)));
         words.join(" ")
@@ -70,8 +72,8 @@ impl Schema {
         let action = &self.actions[call.action.0];
         let name = shortest_name(neighbours.iter().map(|id| self.actions[id.0].name.as_str()), &action.name);
         let args = action.params.iter().zip(&call.args);
-        args.fold(quoted(name), |text, (param, value)| {
-            format!("{text} {}={}", quoted(&param.name), format_value(&param.name, param.width, value))
+        args.fold(quoted(name, TARGET_WORDS), |text, (param, value)| {
+            format!("{text} {}={}", quoted(&param.name, &[]), format_value(&param.name, param.width, value))
         })
     }
 
@@ -110,8 +112,8 @@ fn joined<T>(items: &[T], separator: &str, describe: impl Fn(&T) -> String) -> S
     items.iter().map(describe).collect::<Vec<_>>().join(separator)
 }
 
-fn quoted(name: &str) -> String {
-    let is_plain = !KEYWORDS.contains(&name)
+fn quoted(name: &str, reserved: &[&str]) -> String {
+    let is_plain = !reserved.contains(&name)
         && !name.contains("->")
         && name.bytes().all(|byte| byte.is_ascii_graphic() && !b"=|#\"*@".contains(&byte));
     if is_plain { name.into() } else { format!("\"{}\"", name.as_bytes().escape_ascii()) }
@@ -120,7 +122,9 @@ fn quoted(name: &str) -> String {
 fn matched_fields(keys: &[Key], matches: &[Match]) -> Vec<String> {
     let given = keys.iter().map(|key| &key.field).zip(matches).filter(|(_, matched)| **matched != Match::Any);
     given
-        .map(|(field, it)| format!("{}={}", quoted(&field.name), describe_match(&field.name, field.width, it)))
+        .map(|(field, it)| {
+            format!("{}={}", quoted(&field.name, KEY_WORDS), describe_match(&field.name, field.width, it))
+        })
         .collect()
 }
 

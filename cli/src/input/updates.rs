@@ -19,6 +19,14 @@ pub(crate) struct Written {
     pub(crate) update: Result<Update, Invalid>,
 }
 
+impl Written {
+    /// Takes the update as part of a given state, so one that a switch would not take is an error.
+    pub(crate) fn install(&self, apply: impl FnOnce(&Update) -> Result<(), Invalid>) -> outcome::Result<&Update> {
+        let installed = self.update.as_ref().map_err(Clone::clone).and_then(|update| apply(update).map(|()| update));
+        Ok(installed.map_err(|error| format!("{}: {error}", self.origin))?)
+    }
+}
+
 #[derive(Clone, serde::Serialize)]
 pub(crate) struct Origin {
     pub(crate) file: Arc<str>,

@@ -1,0 +1,129 @@
+//! `p4gate check`: the gate's verdicts, offline.
+
+mod entry_rules;
+mod findings;
+mod text;
+
+use crate::input::updates::{Reader, Written};
+use crate::input::{self, packets};
+use crate::outcome::{Outcome, Result};
+use crate::solver_flags::SolverFlags;
+use crate::stdout::Stdout;
+use findings::{Finding, Report, RuleFinding, UpdateFinding};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use p4gate_model::State;
+use p4gate_p4info::find_by_name;
+use p4gate_policy::{ControllerId, Policy};
+use p4gate_verify::{Checker, Refusal, Verdict};
+use std::{io::Write, path::PathBuf, sync::Arc, time::Duration};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// The program's P4Info: text, binary or JSON.
+    #[arg(long, value_name = "FILE")]
+    p4info: PathBuf,
+    /// The program, compiled for BMv2. Not needed if all rules are about entries alone.
+    #[arg(long, value_name = "FILE")]
+    program: Option<PathBuf>,
+    /// The policy.
+    #[arg(long, value_name = "FILE")]
+    policy: PathBuf,
+    /// What is installed. May be given more than once.
+    #[arg(long, value_name = "FILE")]
+    entries: Vec<PathBuf>,
+    /// Updates to judge one after another, as the gate would. May be given more than once.
+    #[arg(long, value_name = "FILE")]
+    updates: Vec<PathBuf>,
+    /// Ask whether the rules hold whatever a controller installs.
+    #[arg(long, conflicts_with_all = ["entries", "updates"], requires = "program")]
+    any_entries: bool,
+    /// The policy's controller that sends the updates.
+    #[arg(long, value_name = "NAME", requires = "updates")]
+    controller: Option<String>,
+    #[command(flatten)]
+    solver: SolverFlags,
+    /// Write the packets that break rules to this file, in the order of the report.
+    #[arg(long, value_name = "FILE")]
+    pcap: Option<PathBuf>,
+    /// Print the report as JSON.
+    #[arg(long)]
+    json: bool,
+}
+
+impl Args {
+    pub(crate) fn run(self) -> Result<Outcome> {
+        let report = self.judge()?;
+        let mut out = Stdout::new();
+        if self.json {
+            serde_json::to_writer_pretty(&mut out, &report)?;
+            writeln!(out)?;
+        } else {
+            text::write(&mut out, &report)?;
+        }
+        out.flush()?;
+        if let Some(path) = &self.pcap {
+            packets::write_pcap(path, report.packets())?;
+        }
+        Ok(report.result)
+    }
+
+    fn judge(&self) -> Result<Report> {
+        let program = Arc::new(input::load_program(&self.p4info, self.program.as_deref())?);
+        let policy = Policy::parse(&self.policy.to_string_lossy(), &input::read(&self.policy)?)?;
+        let bound = Arc::new(policy.bind(&program)?);
+        let controller = self.controller(&policy)?;
+        let mut reader = Reader::new(&program.schema);
+        let (entries, updates) = (reader.read(&self.entries)?, reader.read(&self.updates)?);
+
+        let mut checker = Checker::new(State::new(program.clone()), bound.clone(), self.solver.options());
+        let installed = entries.iter().map(|entry| entry.install(|update| checker.install(update)));
+        let mut applied = installed.collect::<Result<Vec<_>>>()?;
+        let progress = progress_bar(updates.len())?;
+        let mut judged = Vec::with_capacity(updates.len());
+        for written in &updates {
+            let (finding, is_applied) = judge_update(&mut checker, written, controller);
+            applied.extend(written.update.iter().filter(|_| is_applied));
+            judged.push(UpdateFinding::new(&program.schema, written, finding));
+            progress.inc(1);
+        }
+
+        progress.set_style(ProgressStyle::with_template("{spinner} checking the rules, {elapsed}")?);
+        let standing = if self.any_entries { checker.standing_for_any_entries() } else { checker.standing() };
+        let mut rules: Vec<_> = standing.into_iter().map(|it| RuleFinding::new(it.rule, it.problem.as_ref())).collect();
+        if !self.any_entries {
+            rules.extend(entry_rules::judge(&program.schema, &bound.entry_rules, &applied));
+        }
+        let judged = (!self.updates.is_empty()).then_some(judged);
+        Ok(Report::new(policy.hash(), (!self.any_entries).then(|| checker.state().entry_count()), rules, judged))
+    }
+
+    fn controller(&self, policy: &Policy) -> Result<Option<ControllerId>> {
+        let find = |name| find_by_name(policy.controllers().iter().map(|known| &*known.name), name);
+        let position = self.controller.as_deref().map(find).transpose();
+        Ok(position.map_err(|error| format!("--controller: in {}, {error}", self.policy.display()))?.map(ControllerId))
+    }
+}
+
+/// Also says whether the update was applied, which an objection in audit mode does not prevent.
+fn judge_update(checker: &mut Checker, written: &Written, controller: Option<ControllerId>) -> (Option<Finding>, bool) {
+    let verdict = match &written.update {
+        Ok(update) => checker.stage(update, controller),
+        Err(invalid) => Verdict::Refused(Refusal::Invalid(invalid.clone())),
+    };
+    match verdict {
+        Verdict::Safe(approved) => {
+            checker.settle(&[true]);
+            (Finding::worst(approved.would_refuse()), true)
+        }
+        Verdict::Refused(refusal) => (Some(Finding::new(&refusal, true)), false),
+        Verdict::Wait => unreachable!("each update is settled before the next is staged"),
+    }
+}
+
+/// It draws only if standard error is a terminal.
+fn progress_bar(updates: usize) -> Result<ProgressBar> {
+    let style = ProgressStyle::with_template("{bar:40} {pos} of {len} updates, {eta} left")?;
+    let bar = ProgressBar::new(updates as u64).with_style(style).with_finish(ProgressFinish::AndClear);
+    bar.enable_steady_tick(Duration::from_millis(200));
+    Ok(bar)
+}
