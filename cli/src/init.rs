@@ -40,7 +40,7 @@ impl Args {
             "# Everything is forwarded, and what would be refused is logged. When the log is quiet, write `enforce`."
         )?;
         writeln!(out, "mode: audit\n")?;
-        writeln!(out, "rules:{}", if standings.contains(&Standing::Always) { "" } else { " []" })?;
+        writeln!(out, "rules:")?;
         for (standing, heading) in [
             (Standing::Always, "These hold whatever the entries. They guard against a later version of the program."),
             (

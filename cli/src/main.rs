@@ -3,6 +3,7 @@
 mod audit;
 mod check;
 mod daemon;
+mod demo;
 mod init;
 mod input;
 mod lint;
@@ -29,6 +30,8 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
     after_help = "Exit status: 0 holds, 1 violated, 2 bad usage or input, 3 undecided."
 )]
 enum Command {
+    /// Watch the gate refuse three bad writes. Needs no files.
+    Demo(demo::Args),
     /// Stand between controllers and a switch, and refuse what would break the policy.
     Serve(Box<serve::Args>),
     /// Run the embedded P4Runtime switch.
@@ -51,6 +54,7 @@ enum Command {
 
 fn main() -> ExitCode {
     outcome::exit_code(match Command::parse() {
+        Command::Demo(args) => args.run(),
         Command::Serve(args) => args.run(),
         Command::Switch(args) => args.run(),
         Command::Check(args) => args.run(),

@@ -10,7 +10,7 @@ pub(crate) struct SolverFlags {
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(..=i64::from(DROP_PORT)))]
     cpu_port: Option<u32>,
     /// How long the solver may take for one question. After that the answer is undecided.
-    #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = seconds)]
+    #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = p4gate_proxy::parse_seconds)]
     budget: Duration,
 }
 
@@ -18,11 +18,4 @@ impl SolverFlags {
     pub(crate) fn options(&self) -> Options {
         Options { cpu_port: self.cpu_port, budget: self.budget }
     }
-}
-
-fn seconds(text: &str) -> Result<Duration, &'static str> {
-    text.parse::<f32>()
-        .ok()
-        .and_then(|it| Duration::try_from_secs_f32(it.min(1e7)).ok())
-        .ok_or("expected a number of seconds")
 }

@@ -3,6 +3,9 @@
 
 mod audit;
 mod check;
+mod demo;
+mod docs;
+mod examples;
 mod init;
 mod trace;
 

@@ -1,0 +1,5 @@
+version: 1
+rules:
+  - name: votes-leave
+    at: vote
+    assert: forward
