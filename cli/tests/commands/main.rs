@@ -7,6 +7,7 @@ mod demo;
 mod docs;
 mod examples;
 mod init;
+mod lint;
 mod trace;
 
 use serde_json::Value;
