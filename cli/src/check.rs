@@ -7,15 +7,15 @@ mod text;
 use crate::input::updates::{Reader, Written};
 use crate::input::{self, packets};
 use crate::outcome::{Outcome, Result};
+use crate::progress;
 use crate::solver_flags::SolverFlags;
 use crate::stdout::Stdout;
 use findings::{Finding, Report, RuleFinding, UpdateFinding};
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use p4gate_model::State;
 use p4gate_p4info::find_by_name;
-use p4gate_policy::{ControllerId, Policy};
-use p4gate_verify::{Checker, Refusal, Verdict};
-use std::{io::Write, path::PathBuf, sync::Arc, time::Duration};
+use p4gate_policy::{Bound, ControllerId, Policy};
+use p4gate_verify::{Checker, Reference, Refusal, Verdict};
+use std::{fs, io::Write, path::PathBuf, sync::Arc};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -45,6 +45,9 @@ pub(crate) struct Args {
     /// Write the packets that break rules to this file, in the order of the report.
     #[arg(long, value_name = "FILE")]
     pcap: Option<PathBuf>,
+    /// Write the question about the last update to this file in SMT-LIB, for another solver to answer.
+    #[arg(long, value_name = "FILE", requires_all = ["updates", "program"])]
+    smtlib: Option<PathBuf>,
     /// Print the report as JSON.
     #[arg(long)]
     json: bool,
@@ -78,16 +81,20 @@ impl Args {
         let mut checker = Checker::new(State::new(program.clone()), bound.clone(), self.solver.options());
         let installed = entries.iter().map(|entry| entry.install(|update| checker.install(update)));
         let mut applied = installed.collect::<Result<Vec<_>>>()?;
-        let progress = progress_bar(updates.len())?;
+        let bar = progress::over_updates(updates.len())?;
         let mut judged = Vec::with_capacity(updates.len());
         for written in &updates {
+            if judged.len() + 1 == updates.len() {
+                self.export(&bound, checker.state(), written)?;
+            }
             let (finding, is_applied) = judge_update(&mut checker, written, controller);
             applied.extend(written.update.iter().filter(|_| is_applied));
             judged.push(UpdateFinding::new(&program.schema, written, finding));
-            progress.inc(1);
+            bar.inc(1);
         }
+        drop(bar);
 
-        progress.set_style(ProgressStyle::with_template("{spinner} checking the rules, {elapsed}")?);
+        let _spinner = progress::over_rules()?;
         let standing = if self.any_entries { checker.standing_for_any_entries() } else { checker.standing() };
         let mut rules: Vec<_> = standing.into_iter().map(|it| RuleFinding::new(it.rule, it.problem.as_ref())).collect();
         if !self.any_entries {
@@ -95,6 +102,14 @@ impl Args {
         }
         let judged = (!self.updates.is_empty()).then_some(judged);
         Ok(Report::new(policy.hash(), (!self.any_entries).then(|| checker.state().entry_count()), rules, judged))
+    }
+
+    fn export(&self, bound: &Arc<Bound>, state: &State, written: &Written) -> Result<()> {
+        let Some(path) = &self.smtlib else { return Ok(()) };
+        let reference = Reference::new(bound.clone(), self.solver.options());
+        let script = written.update.clone().and_then(|update| reference.smtlib(state, &update));
+        let script = script.map_err(|error| format!("--smtlib: {}: {error}", written.origin))?;
+        Ok(fs::write(path, script).map_err(input::in_file(path))?)
     }
 
     fn controller(&self, policy: &Policy) -> Result<Option<ControllerId>> {
@@ -118,12 +133,4 @@ fn judge_update(checker: &mut Checker, written: &Written, controller: Option<Con
         Verdict::Refused(refusal) => (Some(Finding::new(&refusal, true)), false),
         Verdict::Wait => unreachable!("each update is settled before the next is staged"),
     }
-}
-
-/// It draws only if standard error is a terminal.
-fn progress_bar(updates: usize) -> Result<ProgressBar> {
-    let style = ProgressStyle::with_template("{bar:40} {pos} of {len} updates, {eta} left")?;
-    let bar = ProgressBar::new(updates as u64).with_style(style).with_finish(ProgressFinish::AndClear);
-    bar.enable_steady_tick(Duration::from_millis(200));
-    Ok(bar)
 }

@@ -4,6 +4,7 @@ mod examples;
 
 use crate::input::ProgramFiles;
 use crate::outcome::{Outcome, Result};
+use crate::progress;
 use crate::solver_flags::SolverFlags;
 use crate::stdout::Stdout;
 use p4gate_model::{Program, State};
@@ -34,7 +35,11 @@ impl Args {
         let rules = ready_made_rules(&program);
         let standings = judge(&program, &rules, self.solver.options())?;
         let mut out = Stdout::new();
-        writeln!(out, "# A starter policy. `p4gate check` tries it on your entries.\nversion: 1\n")?;
+        writeln!(out, "# A starter policy. `p4gate check` tries it on your entries.")?;
+        if let Some(port) = self.solver.options().cpu_port {
+            writeln!(out, "# Its rules were tried with --cpu-port {port}, so give that to `check` and `serve` too.")?;
+        }
+        writeln!(out, "version: 1\n")?;
         writeln!(
             out,
             "# Everything is forwarded, and what would be refused is logged. When the log is quiet, write `enforce`."
@@ -101,6 +106,7 @@ fn ready_made_rules(program: &Program) -> Vec<ReadyMade> {
 fn judge(program: &Arc<Program>, rules: &[ReadyMade], options: Options) -> Result<Vec<Standing>> {
     let text = rules.iter().fold("version: 1\nrules:\n".to_owned(), |text, rule| text + &rule.line() + "\n");
     let bound = Policy::parse("the starter policy", text.as_bytes())?.bind(program)?;
+    let _spinner = progress::over_rules()?;
     let mut checker = Checker::new(State::new(program.clone()), Arc::new(bound), options);
     let (with_any, with_none) = (checker.standing_for_any_entries(), checker.standing());
     let standing = |rule: &ReadyMade| {

@@ -9,6 +9,7 @@ mod input;
 mod lint;
 mod manual;
 mod outcome;
+mod progress;
 mod report;
 mod serve;
 mod solver_flags;

@@ -97,3 +97,12 @@ fn the_witness_in_a_pcap_leaks_when_it_is_traced() {
     let trace = p4gate(folder.path(), &format!("trace {PROGRAM} --entries entries --port 1 --packets out.pcap --json"));
     assert_eq!(trace.json()["out"][0]["port"], 3);
 }
+
+#[test]
+fn the_last_updates_question_is_exported() {
+    let folder = folder_with("testdata/tenants", &[("policy", POLICY), ("updates", &format!("{READY}{LEAK}"))]);
+    p4gate(folder.path(), &format!("check {PROGRAM} --policy policy --updates updates --smtlib out"))
+        .assert_says(1, "REFUSED");
+    let script = std::fs::read_to_string(folder.path().join("out")).unwrap();
+    assert!(script.contains("one-not-to-three") && script.contains("(check-sat"));
+}
