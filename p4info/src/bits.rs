@@ -153,6 +153,11 @@ impl Bits {
         self.0.iter().enumerate().all(|(index, word)| word & !other.word(index) == 0)
     }
 
+    fn shifted_down(&self, amount: usize) -> Self {
+        let word = |i| ((u128::from(self.word(i + 1)) << 64 | u128::from(self.word(i))) >> (amount % 64)) as u64;
+        Self::trimmed((amount / 64..self.0.len()).map(word).collect())
+    }
+
     /// `self & !other`.
     pub fn without(&self, other: &Self) -> Self {
         self.combine(other, |a, b| a & !b)
@@ -211,8 +216,7 @@ impl Shl<usize> for &Bits {
 impl Shr<usize> for &Bits {
     type Output = Bits;
     fn shr(self, amount: usize) -> Bits {
-        let word = |i| ((u128::from(self.word(i + 1)) << 64 | u128::from(self.word(i))) >> (amount % 64)) as u64;
-        Bits::trimmed((amount / 64..self.0.len()).map(word).collect())
+        self.shifted_down(amount)
     }
 }
 

@@ -95,7 +95,7 @@ impl Schema {
             }
             let mut members = Vec::with_capacity(entry.members.len());
             for member in &entry.members {
-                let matches = value::matches(&set.keys, &member.r#match)?;
+                let matches = value::matches(verb, &set.keys, &member.r#match)?;
                 if members.contains(&matches) {
                     return Err(Invalid::new(Code::AlreadyExists, "a member is listed twice"));
                 }

@@ -37,20 +37,20 @@ impl Schema {
         if table.is_const && !keeps_action {
             return Err(denied("its entries are constant"));
         }
-        let key = self.entry_key(id, entry)?;
+        let key = self.entry_key(verb, id, entry)?;
         if keeps_action {
             return Ok(Update::Resource { description: format!("MODIFY {}", self.describe_key(&key)) });
         }
         Ok(Update::Entry { op: verb.op(|| self.target(table, entry))?, key })
     }
 
-    pub(super) fn entry_key(&self, id: TableId, entry: &v1::TableEntry) -> Result<EntryKey, Invalid> {
+    pub(super) fn entry_key(&self, verb: Verb, id: TableId, entry: &v1::TableEntry) -> Result<EntryKey, Invalid> {
         let table = &self.tables[id.0];
         if let Some(kind) = &table.unknown_match_kind {
             return Err(unknown(format_args!("the match kind `{kind}`")));
         }
         require(!table.keys.is_empty(), "it has no key, so it has only a default entry")?;
-        let matches = value::matches(&table.keys, &entry.r#match)?;
+        let matches = value::matches(verb, &table.keys, &entry.r#match)?;
         if table.has_priorities() {
             require(entry.priority > 0, "its entries need a priority above 0")?;
         } else {

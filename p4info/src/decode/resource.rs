@@ -53,7 +53,7 @@ impl Schema {
             let whose = if entry.r#match.is_empty() {
                 table.name.clone()
             } else {
-                self.describe_key(&self.entry_key(id, entry)?)
+                self.describe_key(&self.entry_key(verb, id, entry)?)
             };
             Ok(Update::Resource { description: format!("MODIFY {noun} of {whose}") })
         })

@@ -1,6 +1,6 @@
 //! Byte strings, matches and parameter lists.
 
-use super::{invalid, require, unknown, within};
+use super::{Verb, invalid, require, unknown, within};
 use crate::literal::string_value;
 use crate::{Bits, Field, Invalid, Key, Match, MatchKind, format_value};
 use p4gate_proto::v1::{self, field_match::FieldMatchType};
@@ -39,14 +39,14 @@ pub(crate) fn values<'a>(
 const TWICE: &str = "it is given twice";
 
 /// One match per key, in the order of `keys`.
-pub(super) fn matches(keys: &[Key], given: &[v1::FieldMatch]) -> Result<Vec<Match>, Invalid> {
+pub(super) fn matches(verb: Verb, keys: &[Key], given: &[v1::FieldMatch]) -> Result<Vec<Match>, Invalid> {
     let mut matches = vec![Match::Any; keys.len()];
     for wire in given {
         let at = keys.iter().position(|key| key.field.wire_id == wire.field_id);
         let at = at.ok_or_else(|| super::no_such("field", wire.field_id))?;
         matches[at] = within("field", &keys[at].field.name, || {
             require(matches!(matches[at], Match::Any), TWICE)?;
-            one_match(&keys[at], wire)
+            one_match(verb, &keys[at], wire)
         })?;
     }
     match keys.iter().zip(&matches).find(|(key, it)| key.kind == MatchKind::Exact && matches!(it, Match::Any)) {
@@ -55,10 +55,12 @@ pub(super) fn matches(keys: &[Key], given: &[v1::FieldMatch]) -> Result<Vec<Matc
     }
 }
 
-fn one_match(Key { field, kind }: &Key, wire: &v1::FieldMatch) -> Result<Match, Invalid> {
+fn one_match(verb: Verb, Key { field, kind }: &Key, wire: &v1::FieldMatch) -> Result<Match, Invalid> {
     let width = field.width;
-    let not_wildcard =
-        |is_narrow, what| require(is_narrow, format_args!("{what} matches anything; leave the field out"));
+    // A switch may spell out a field that was left out: BMv2 does for a range that is not whole bytes.
+    let wildcard = |what| {
+        require(verb == Verb::Read, format_args!("{what} matches anything; leave the field out")).map(|()| Match::Any)
+    };
     let stray_bits = |value, place| {
         invalid(format_args!("{} has bits set outside its {place}", format_value(&field.name, width, value)))
     };
@@ -71,7 +73,9 @@ fn one_match(Key { field, kind }: &Key, wire: &v1::FieldMatch) -> Result<Match, 
         }
         (MatchKind::Lpm, Some(FieldMatchType::Lpm(lpm))) => {
             let value = value(field, &lpm.value)?;
-            not_wildcard(lpm.prefix_len != 0, "a prefix length of 0")?;
+            if lpm.prefix_len == 0 {
+                return wildcard("a prefix length of 0");
+            }
             let Some(len) = usize::try_from(lpm.prefix_len).ok().filter(|&len| len <= width) else {
                 return Err(invalid(format_args!("prefix length {} is not between 1 and {width}", lpm.prefix_len)));
             };
@@ -82,7 +86,9 @@ fn one_match(Key { field, kind }: &Key, wire: &v1::FieldMatch) -> Result<Match, 
         }
         (MatchKind::Ternary, Some(FieldMatchType::Ternary(ternary))) => {
             let (value, mask) = (value(field, &ternary.value)?, value(field, &ternary.mask)?);
-            not_wildcard(!mask.is_zero(), "a mask of 0")?;
+            if mask.is_zero() {
+                return wildcard("a mask of 0");
+            }
             if !value.without(&mask).is_zero() {
                 return Err(stray_bits(&value, format!("mask {mask:#x}")));
             }
@@ -91,7 +97,9 @@ fn one_match(Key { field, kind }: &Key, wire: &v1::FieldMatch) -> Result<Match, 
         (MatchKind::Range, Some(FieldMatchType::Range(range))) => {
             let (low, high) = (value(field, &range.low)?, value(field, &range.high)?);
             require(low <= high, format_args!("the range {low}..{high} is empty"))?;
-            not_wildcard(!low.is_zero() || high.count_ones() < width, "the full range")?;
+            if low.is_zero() && high.count_ones() == width {
+                return wildcard("the full range");
+            }
             Ok(Match::Range { low, high })
         }
         _ => Err(invalid(format_args!("its match kind is {}", kind.name()))),

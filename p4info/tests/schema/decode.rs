@@ -161,6 +161,9 @@ fn a_read_installs_all_but_what_is_constant() {
     assert_eq!(read(&format!("table_id: 1 {VRF}")), schema().parse_update("insert routes vrf=1 -> drop"));
     assert_eq!(read("table_id: 5 is_default_action: true"), schema().parse_update("default keyless -> drop"));
     assert!(matches!(read("table_id: 2 is_default_action: true"), Ok(Update::Resource { .. })));
+    let spelt_out = r#"table_id: 2 priority: 1 match { field_id: 2 range { low: "\0" high: "\377\377" } }
+        match { field_id: 1 ternary { value: "\0" mask: "\0" } }"#;
+    assert_eq!(read(spelt_out), schema().parse_update("insert acl priority=1 -> drop"));
     assert!(matches!(read("table_id: 4"), Ok(Update::Resource { .. })));
 }
 
