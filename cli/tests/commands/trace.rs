@@ -9,8 +9,26 @@ const ROUTE: &str = "insert ports port=1 -> set_vrf vrf=1
 const PACKET: &str = "020000000001020000000009080045000014000000004000000A0A0000010A000002";
 
 #[test]
-fn what_leaves_is_what_bmv2_sent() {
-    let recorded = children("testdata").into_iter().filter(|folder| folder.join("packets.jsonl").exists());
+fn what_leaves_our_programs_is_what_bmv2_sent() {
+    assert_recordings_match("testdata");
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn what_leaves_public_programs_is_what_bmv2_sent() {
+    assert_recordings_match("../shared/public");
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn the_tutorials_own_runtime_json_routes_a_packet() {
+    let to_second_host = PACKET.replace("0A000002", "0A000202");
+    let args = format!("trace {PROGRAM} --entries s1-runtime.json --port 1 --packet {to_second_host}");
+    p4gate(&root().join("../shared/public/finsy-basic"), &args).assert_says(0, "out      port 2,");
+}
+
+fn assert_recordings_match(parent: &str) {
+    let recorded = children(parent).into_iter().filter(|folder| folder.join("packets.jsonl").exists());
     let outs = |lines: &str| -> Vec<Value> {
         lines.lines().map(|line| serde_json::from_str::<Value>(line).unwrap()["out"].take()).collect()
     };
