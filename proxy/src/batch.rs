@@ -6,13 +6,14 @@
 
 mod items;
 mod reply;
+#[cfg(test)]
+mod tests;
 mod whole;
 
 pub(crate) use items::{Item, Items};
 pub(crate) use reply::Reply;
 
-use crate::permit::Permit;
-use crate::report::undecided;
+use crate::permit::{Permit, decided};
 use bytes::Bytes;
 use p4gate_policy::ControllerId;
 use p4gate_proto::v1::{self, write_request::Atomicity};
@@ -54,6 +55,13 @@ pub(crate) struct Progress {
 impl Progress {
     pub(crate) fn new(updates: usize) -> Self {
         Self { results: vec![None; updates], applied: 0, failed_at_switch: 0, summary: None, halt: None, stale: None }
+    }
+
+    /// Ends an all-or-none batch of which some update has been refused.
+    pub(crate) fn abort_the_rest(&mut self) {
+        for result in self.results.iter_mut().filter(|result| result.is_none()) {
+            *result = Some(v1::Error::new(tonic::Code::Aborted, "another update of this batch was refused"));
+        }
     }
 }
 
@@ -216,8 +224,12 @@ impl<O: Outside> Planner<'_, O> {
             }
         };
         let is_last_chance = self.marks[index] == Mark::Insisted || self.marks.len() == step.indexes().count();
-        match verdict {
-            Verdict::Safe(approved) => {
+        if matches!(verdict, Verdict::Wait) && self.round.staged > 0 {
+            self.batch.items.link();
+            return self.queue.push(index);
+        }
+        match decided(verdict) {
+            Ok(approved) => {
                 let (slot, as_modify) = (self.round.staged, matches!(replacement, Replacement::AsModify));
                 self.round.staged += if as_modify { 1 } else { step.indexes().count() };
                 // What stays staged and unsent is settled as not applied.
@@ -229,13 +241,8 @@ impl<O: Outside> Planner<'_, O> {
                 }
                 self.enqueue(step, Permit::proved(&approved), Some(slot), as_modify);
             }
-            Verdict::Wait if self.round.staged > 0 => {
-                self.batch.items.link();
-                self.queue.push(index);
-            }
-            Verdict::Wait => self.refuse_unless_auditing(step, &undecided("the checker waits for nothing")),
-            Verdict::Refused(refusal) if is_last_chance => self.refuse_unless_auditing(step, &refusal),
-            Verdict::Refused(refusal) => self.set_aside(step, Some(refusal)),
+            Err(refusal) if is_last_chance => self.refuse_unless_auditing(step, &refusal),
+            Err(refusal) => self.set_aside(step, Some(refusal)),
         }
     }
 

@@ -4,9 +4,10 @@ use crate::settings::Model;
 use crate::sha256;
 use crate::translate::Translation;
 use p4gate_model::{Dialect, Interpreter, PORT_WIDTH, Program, State};
-use p4gate_p4info::{Code, Field, Invalid, Schema, TableId, Update};
+use p4gate_p4info::{Bits, Code, Field, Invalid, Schema, TableId, Update};
 use p4gate_policy::{Bound, Policy};
-use p4gate_proto::{DeviceConfig, v1};
+use p4gate_proto::DeviceConfig;
+use p4gate_proto::v1::{self, entity::Entity};
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
@@ -90,7 +91,29 @@ impl Pipeline {
     }
 
     pub(crate) fn decode_entity(&self, entity: &v1::Entity) -> Result<Update, Invalid> {
-        self.translate(self.wire.decode_entity(entity)?)
+        let again = |invalid| self.without_wildcards(entity).map_or(Err(invalid), |it| self.wire.decode_entity(&it));
+        self.translate(self.wire.decode_entity(entity).or_else(again)?)
+    }
+
+    /// BMv2 reads a range that was left out back as the full range, if its width is not whole bytes. Other switches
+    /// may spell out other wildcards.
+    fn without_wildcards(&self, entity: &v1::Entity) -> Option<v1::Entity> {
+        use v1::field_match::FieldMatchType::{Lpm, Range, Ternary};
+        let Some(Entity::TableEntry(mut entry)) = entity.entity.clone() else { return None };
+        let keys = &self.wire.tables.iter().find(|table| table.wire_id == entry.table_id)?.keys;
+        entry.r#match.retain(|given| {
+            let width = keys.iter().find(|key| key.field.wire_id == given.field_id).map(|key| key.field.width);
+            let number = Bits::from_be_bytes;
+            !match &given.field_match_type {
+                Some(Range(range)) => {
+                    number(&range.low).is_zero() && Some(number(&range.high)) == width.map(Bits::ones)
+                }
+                Some(Ternary(ternary)) => number(&ternary.mask).is_zero(),
+                Some(Lpm(lpm)) => lpm.prefix_len == 0,
+                _ => false,
+            }
+        });
+        Some(v1::Entity { entity: Some(Entity::TableEntry(entry)) })
     }
 
     #[inline]
@@ -138,8 +161,7 @@ impl Pipeline {
 
 fn names_a_port_in_bytes(update: &v1::Update) -> bool {
     use v1::packet_replication_engine_entry::Type;
-    let Some(v1::entity::Entity::PacketReplicationEngineEntry(entry)) =
-        update.entity.as_ref().and_then(|it| it.entity.as_ref())
+    let Some(Entity::PacketReplicationEngineEntry(entry)) = update.entity.as_ref().and_then(|it| it.entity.as_ref())
     else {
         return false;
     };
@@ -201,4 +223,33 @@ fn untranslated(program: &Program) -> Schema {
         }
     }
     schema
+}
+
+#[cfg(test)]
+pub(crate) mod tests {
+    use super::*;
+    use p4gate_proto::from_text;
+
+    pub(crate) fn tenants() -> Pipeline {
+        let p4info = Some(from_text(include_str!("../../testdata/tenants/p4info.txtpb")).unwrap());
+        let p4_device_config = include_str!("../../testdata/tenants/bmv2.json").into();
+        Pipeline::load(v1::ForwardingPipelineConfig { p4info, p4_device_config, cookie: None }, &[]).unwrap()
+    }
+
+    #[test]
+    fn a_wildcard_may_be_spelt_out_in_a_read_but_not_in_a_write() {
+        let pipeline = tenants();
+        let update = pipeline.wire.parse_update("insert acl port=1 priority=1 -> drop").unwrap();
+        let mut wire = pipeline.wire.encode(&update).unwrap();
+        let Some(Entity::TableEntry(entry)) = &mut wire.entity.as_mut().unwrap().entity else { panic!("an entry") };
+        entry.r#match.push(from_text(r#"field_id: 5 range { low: "\0" high: "\377\377" }"#).unwrap());
+        assert_eq!(pipeline.decode_entity(wire.entity.as_ref().unwrap()), Ok(update));
+        assert_eq!(pipeline.decode(&wire).unwrap_err().code, Code::InvalidArgument);
+    }
+
+    #[test]
+    fn the_cpu_port_is_where_the_parser_expects_a_controller_header() {
+        assert_eq!(tenants().cpu_ports(None), [255]);
+        assert_eq!(tenants().cpu_ports(Some(&64)), [64]);
+    }
 }

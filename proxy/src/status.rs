@@ -22,7 +22,7 @@ pub struct SwitchStatus {
     /// Why the audit log cannot be written.
     pub audit_error: Option<String>,
     pub entries: usize,
-    /// One per rule, as of the last quiet moment. Empty until the rules have been checked on this mirror.
+    /// One per rule about packets, at most 30 s old. Empty until the rules have been checked on this mirror.
     pub standing: Vec<Standing>,
     pub counters: Counters,
     /// How often each rule has objected, in audit mode too.

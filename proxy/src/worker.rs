@@ -25,7 +25,7 @@ use p4gate_policy::Policy;
 use p4gate_verify::Refusal;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, mpsc};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use sync::{Doubt, Trust};
 use tokio::runtime::Handle;
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
@@ -34,6 +34,8 @@ use tonic::Status;
 
 /// After this long without a job, the worker does its chores.
 const QUIET: Duration = Duration::from_millis(250);
+/// How long the report of standing violations waits for a quiet moment.
+const SURVEY_DELAY: Duration = Duration::from_secs(30);
 /// The checker and the loader recurse as deep as a program's expressions nest.
 const STACK_BYTES: usize = 256 << 20;
 
@@ -71,7 +73,10 @@ struct Worker {
     /// The pipeline that forwards packets meanwhile. It cannot be read.
     behind: Option<Mirror>,
     trust: Trust,
-    is_standing_due: bool,
+    /// Since when the standing violations may have been out of date.
+    survey_due_since: Option<Instant>,
+    /// It would only crash again, until the policy or the pipeline changes.
+    has_survey_crashed: bool,
 }
 
 pub(crate) fn spawn(guard: Arc<Guard>, models: Vec<LoadedModel>, jobs: mpsc::Receiver<Job>) -> std::io::Result<()> {
@@ -87,7 +92,8 @@ pub(crate) fn spawn(guard: Arc<Guard>, models: Vec<LoadedModel>, jobs: mpsc::Rec
         is_saved: false,
         behind: None,
         trust: Trust::default(),
-        is_standing_due: false,
+        survey_due_since: None,
+        has_survey_crashed: false,
         guard,
     };
     std::thread::Builder::new()
@@ -124,8 +130,9 @@ impl Worker {
                 None => {}
             }
             self.surviving(|worker| worker.keep_fresh(is_quiet));
-            if is_quiet {
-                self.surviving(Self::report_standing);
+            let is_due = self.survey_due_since.is_some_and(|since| is_quiet || since.elapsed() > SURVEY_DELAY);
+            if is_due && !self.has_survey_crashed {
+                self.has_survey_crashed = self.surviving(Self::report_standing).is_none();
             }
             self.guard.reporter.write_counts(false);
         }
@@ -148,7 +155,7 @@ impl Worker {
         for (slot, bound) in [&mut self.mirror, &mut self.behind].into_iter().zip(bounds) {
             slot.iter_mut().zip(bound).for_each(|(mirror, bound)| mirror.set_policy(bound));
         }
-        self.policy = policy.clone();
+        (self.policy, self.has_survey_crashed) = (policy.clone(), false);
         self.guard.reporter.status().policy = policy.hash().into();
         self.guard.policy.send_replace(policy);
         self.trust.forget_failure();
@@ -158,15 +165,14 @@ impl Worker {
     }
 
     fn mirror_replaced(&mut self) {
-        self.is_standing_due = true;
+        self.survey_due_since.get_or_insert_with(Instant::now);
         self.guard.reporter.status().standing.clear();
         self.publish();
     }
 
     fn report_standing(&mut self) {
-        let is_due = self.is_standing_due && self.trust.connection().is_some();
-        let Some(mirror) = self.mirror.as_mut().filter(|_| is_due) else { return };
-        self.is_standing_due = false;
+        let Some(mirror) = self.mirror.as_mut().filter(|_| self.trust.connection().is_some()) else { return };
+        self.survey_due_since = None;
         let (now, reporter) = (mirror.checker.standing(), &self.guard.reporter);
         let before = reporter.status().standing.clone();
         for (rule, problem) in now.iter().filter_map(|standing| Some((&standing.rule, standing.problem.as_ref()?))) {

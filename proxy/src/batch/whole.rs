@@ -1,10 +1,9 @@
 //! All-or-none batches, which are forwarded whole or not at all.
 
 use super::{Batch, Outside, Reply, result_of};
-use crate::permit::Permit;
-use crate::report::undecided;
+use crate::permit::{Permit, decided};
 use p4gate_p4info::Update;
-use p4gate_proto::v1::{self, write_request::Atomicity};
+use p4gate_proto::v1::write_request::Atomicity;
 use p4gate_verify::{Approved, Refusal, Verdict};
 use tonic::{Code, Status};
 
@@ -33,15 +32,14 @@ impl<O: Outside> Batch<'_, O> {
             }
             self.checker.settle(&vec![false; approved.len()]);
         }
-        let refusal = match self.checker.stage_atomic(&updates, self.who) {
-            Verdict::Safe(approved) => {
+        let refusal = match decided(self.checker.stage_atomic(&updates, self.who)) {
+            Ok(approved) => {
                 // Only an audit must leave the batch as it is, and then its steps are not vouched for.
                 let atomicity = if self.audit_only.is_some() { asked } else { Atomicity::DataplaneAtomic };
                 self.forward_whole(Permit::proved(&approved), [(0, approved.would_refuse())], atomicity, updates.len());
                 return self.explain_upgrade(asked != atomicity);
             }
-            Verdict::Wait => undecided("the checker waits for nothing"),
-            Verdict::Refused(refusal) => refusal,
+            Err(refusal) => refusal,
         };
         let blame = match self.culprit(&updates, &refusal) {
             Some(culprit) => vec![culprit],
@@ -75,12 +73,8 @@ impl<O: Outside> Batch<'_, O> {
     }
 
     fn try_atomic(&mut self, updates: &[Update]) -> Option<Refusal> {
-        match self.checker.stage_atomic(updates, self.who) {
-            Verdict::Refused(refusal) => return Some(refusal),
-            Verdict::Safe(_) => self.checker.settle(&vec![false; updates.len()]),
-            Verdict::Wait => {}
-        }
-        None
+        let verdict = decided(self.checker.stage_atomic(updates, self.who));
+        verdict.inspect(|_| self.checker.settle(&vec![false; updates.len()])).err()
     }
 
     fn refuse_whole(&mut self, blame: &Blame, asked: Atomicity) {
@@ -88,15 +82,11 @@ impl<O: Outside> Batch<'_, O> {
             let objections = blame.iter().map(|(index, refusal)| (*index, std::slice::from_ref(refusal)));
             return self.forward_whole(permit, objections, asked, 0);
         }
-        self.abort_all();
+        self.progress.abort_the_rest();
         for (index, refusal) in blame {
             self.progress.results[*index] =
                 Some(result_of(&self.outside.refused(&self.items.describe(*index), refusal)));
         }
-    }
-
-    fn abort_all(&mut self) {
-        self.progress.results.fill(Some(v1::Error::new(Code::Aborted, "another update of this batch was refused")));
     }
 
     fn forward_whole<'r>(
@@ -109,7 +99,7 @@ impl<O: Outside> Batch<'_, O> {
         let count = self.progress.results.len();
         for (index, objections) in objections.into_iter().filter(|(_, objections)| !objections.is_empty()) {
             if let Err(status) = self.outside.overruled(&self.items.describe(index), objections) {
-                self.abort_all();
+                self.progress.abort_the_rest();
                 self.progress.results[index] = Some(result_of(&status));
                 return self.checker.settle(&vec![false; staged]);
             }

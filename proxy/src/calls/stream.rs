@@ -30,6 +30,10 @@ pub(crate) struct Ends {
 }
 
 impl Ends {
+    pub(crate) fn hang_up(&self, status: &Status) {
+        _ = self.controller.try_send(grpc::trailers(status));
+    }
+
     /// Forwards a message that has a permit, and tells the controller of one that has none.
     /// It writes to the audit log, and never waits for an end: one that has fallen behind misses the message.
     pub(crate) fn conclude(

@@ -5,14 +5,14 @@ use super::{Mirror, Worker, crashed};
 use crate::caller::Caller;
 use crate::calls::Ends;
 use crate::link::Connection;
-use crate::permit::Permit;
+use crate::permit::{Permit, decided};
 use crate::pipeline::Pipeline;
 use crate::report::{Matter, undecided};
 use crate::settings::Settings;
 use bytes::Bytes;
 use p4gate_policy::Bound;
 use p4gate_proto::v1;
-use p4gate_verify::{PacketScreen, Refusal, Verdict};
+use p4gate_verify::{PacketScreen, Refusal};
 use std::sync::{Arc, OnceLock};
 use tokio::sync::OwnedSemaphorePermit;
 
@@ -73,7 +73,11 @@ impl Worker {
         self.turn_to(job.device).map_err(|status| undecided(status.message()))?;
         match self.synchronise() {
             Ok(connection) if connection.id == job.ends.connection => {}
-            Ok(_) => return Err(undecided("the stream's connection to the switch is gone")),
+            Ok(_) => {
+                let cause = "the switch has retired this stream's connection";
+                job.ends.hang_up(&tonic::Status::unavailable(cause));
+                return Err(undecided(cause));
+            }
             Err(Unsynced::NoPipeline(status)) => return Err(undecided(status.message())),
             Err(Unsynced::Because(cause)) => return Err(undecided(format!("the mirror is not in sync: {cause}"))),
         }
@@ -86,14 +90,9 @@ impl Worker {
         for Mirror { pipeline, checker, .. } in self.mirror.iter_mut().chain(&mut self.behind) {
             for &port in pipeline.cpu_ports(self.guard.settings.cpu_port.as_ref()) {
                 for bytes in &layouts {
-                    match checker.judge_packet_out(port, bytes) {
-                        Verdict::Safe(approved) => {
-                            objections.extend_from_slice(approved.would_refuse());
-                            permit = Some(Permit::proved(&approved));
-                        }
-                        Verdict::Wait => return Err(undecided("the checker waits for nothing")),
-                        Verdict::Refused(refusal) => return Err(refusal),
-                    }
+                    let approved = decided(checker.judge_packet_out(port, bytes))?;
+                    objections.extend_from_slice(approved.would_refuse());
+                    permit = Some(Permit::proved(&approved));
                 }
             }
         }

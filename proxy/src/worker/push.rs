@@ -5,7 +5,7 @@ use super::sync::{Doubt, Unsynced};
 use super::{Call, Mirror, SLOW_CALL, Worker, crashed};
 use crate::grpc::{self, Framed};
 use crate::link::{self, Connection, Failure};
-use crate::permit::Permit;
+use crate::permit::{Permit, decided};
 use crate::pipeline::{self, Pipeline};
 use crate::report::{Matter, undecided};
 use crate::request::decode_strictly;
@@ -14,7 +14,7 @@ use p4gate_p4info::{Code, Invalid, Update};
 use p4gate_policy::{ControllerId, Mode};
 use p4gate_proto::v1::{self, set_forwarding_pipeline_config_request::Action};
 use p4gate_proto::wire::Shape;
-use p4gate_verify::{Approved, Refusal, Verdict, Violation};
+use p4gate_verify::{Approved, Refusal, Violation};
 use std::sync::Arc;
 use tonic::Status;
 
@@ -35,11 +35,7 @@ fn breach(rule: &str, summary: String) -> Refusal {
 }
 
 fn judge(mirror: &mut Mirror) -> Result<Approved, Refusal> {
-    match mirror.checker.judge_pipeline() {
-        Verdict::Safe(approved) => Ok(approved),
-        Verdict::Wait => Err(undecided("the checker waits for nothing")),
-        Verdict::Refused(refusal) => Err(refusal),
-    }
+    decided(mirror.checker.judge_pipeline())
 }
 
 impl Worker {
@@ -115,7 +111,7 @@ impl Worker {
         }
         // Until the switch has been read, nothing shows that it runs this pipeline.
         self.trust.forget_connection();
-        self.is_device_settled = true;
+        (self.is_device_settled, self.has_survey_crashed) = (true, false);
         self.mirror_replaced();
     }
 

@@ -15,6 +15,7 @@ use p4gate_proto::v1::{self, write_request::Atomicity};
 use p4gate_proto::write_status;
 use p4gate_verify::{Refusal, Verdict};
 use std::sync::Arc;
+use std::time::Instant;
 use tokio::runtime::Handle;
 use tokio::task::JoinHandle;
 use tonic::Status;
@@ -115,7 +116,9 @@ impl Worker {
         status.entries = self.mirror.as_ref().map_or(0, |mirror| mirror.checker.state().entry_count());
         let may_have_changed =
             status.counters.would_reject > objections || status.standing.iter().any(|it| it.problem.is_some());
-        self.is_standing_due |= progress.applied > 0 && may_have_changed;
+        if progress.applied > 0 && may_have_changed {
+            self.survey_due_since.get_or_insert_with(Instant::now);
+        }
         drop(status);
         _ = call.reply.send(answer(progress));
     }
@@ -153,8 +156,7 @@ impl Worker {
             if atomicity == Atomicity::ContinueOnError || progress.results.iter().all(Option::is_none) {
                 Batch { checker, items, who, audit_only, outside: courier, progress }.run(atomicity);
             } else {
-                let aborted = v1::Error::new(tonic::Code::Aborted, "another update of this batch was refused");
-                progress.results.iter_mut().for_each(|result| _ = result.get_or_insert_with(|| aborted.clone()));
+                progress.abort_the_rest();
             }
             if let Some((staged, live)) = shared {
                 let is_applied = |&index: &usize| progress.results[index].as_ref().is_some_and(v1::Error::is_ok);
