@@ -25,6 +25,13 @@ impl ProgramFiles {
     pub(crate) fn load(&self) -> Result<Program> {
         load_program(&self.p4info, Some(&self.program))
     }
+
+    /// The text is the very one that was loaded.
+    pub(crate) fn load_with_json(&self) -> Result<(Program, String)> {
+        let schema = load_program(&self.p4info, None)?.schema;
+        let json = decode_text(&read(&self.program)?).map_err(in_file(&self.program))?;
+        Ok((Program::load(schema, json.as_bytes()).map_err(in_file(&self.program))?, json))
+    }
 }
 
 /// Without a compiled program there are only tables.

@@ -16,6 +16,7 @@ mod solver_flags;
 mod stdout;
 mod switch;
 mod trace;
+mod weave;
 
 use clap::{CommandFactory, Parser};
 use std::process::ExitCode;
@@ -45,6 +46,8 @@ enum Command {
     Lint(lint::Args),
     /// Print a starter policy for a program.
     Init(init::Args),
+    /// Write a program with the policy's monitors woven into it.
+    Weave(weave::Args),
     /// List, follow, verify or explain the audit log.
     Audit(audit::Args),
     /// Print a completion script for a shell.
@@ -62,6 +65,7 @@ fn main() -> ExitCode {
         Command::Trace(args) => args.run(),
         Command::Lint(args) => args.run(),
         Command::Init(args) => args.run(),
+        Command::Weave(args) => args.run(),
         Command::Audit(args) => args.run(),
         Command::Completions(args) => args.run(Command::command()),
         Command::Man(args) => args.run(Command::command()),

@@ -38,6 +38,7 @@ pub(crate) fn operands(effect: &Effect) -> Vec<&Expr> {
         | Effect::Clone { session: only, .. }
         | Effect::Meter { index: only, .. }
         | Effect::ReadRegister { index: only, .. }
+        | Effect::Count { index: only, .. }
         | Effect::Truncate(only)
         | Effect::Assert(only)
         | Effect::Assume(only) => vec![only],

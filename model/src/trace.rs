@@ -16,6 +16,8 @@ pub struct Trace {
     pub steps: Vec<TraceStep>,
     pub out: Vec<OutPacket>,
     pub digests: Vec<Digest>,
+    /// The indirect counters that counted the packet, each with its index.
+    pub counted: Vec<(String, u64)>,
     /// Where BMv2 would have stopped, and where the model is not exact.
     pub problems: Vec<String>,
     /// False if the packet met something that is not modelled, so that `out` may be wrong.
@@ -169,6 +171,7 @@ impl Trace {
             Event::Digest { name, values } => {
                 self.digests.push(Digest { name: name.clone(), values: values.iter().map(value).collect() })
             }
+            Event::Count { counter, index } => self.counted.push((counter.clone(), value(index).word(0))),
             Event::Lookup { .. }
             | Event::Extracted { .. }
             | Event::Snapshot(..)

@@ -8,7 +8,7 @@ use crate::error::{PolicyError, Result};
 use crate::names::{Name, Names};
 use crate::rule::{Arithmetic, At, Condition, Kind, Mode, Number, Rule};
 use crate::yaml::Node;
-use crate::{Labels, Policy, annotation};
+use crate::{Labels, Monitor, Policy, annotation};
 use p4gate_model::program::{Effect, PlaceId};
 use p4gate_model::{Dialect, Program};
 use p4gate_p4info::{ActionId, TableId};
@@ -23,6 +23,7 @@ pub struct Bound {
     pub labels: Labels,
     pub controllers: Vec<Controller>,
     pub entry_rules: EntryRules,
+    pub monitors: Vec<Monitor>,
 }
 
 struct Binder<'a> {
@@ -36,6 +37,7 @@ impl Policy {
         let mut bound = Bound { mode: self.mode(), ..Bound::default() };
         for rule in &self.rules {
             binder.add_rule(rule, &mut bound).map_err(|error| error.in_rule(&rule.name))?;
+            bound.monitors.extend(rule.monitor.map(|reaction| Monitor { rule: rule.name.clone(), reaction }));
         }
         bound.entry_rules.add_annotated(&program.schema, bound.mode)?;
         bound.rules.extend(binder.program_rules()?);

@@ -103,6 +103,11 @@ impl Policy {
         self.mode == Mode::Audit && self.rules.iter().all(|rule| rule.mode == Mode::Audit)
     }
 
+    /// The name of the first rule that has a `monitor`.
+    pub fn first_monitored_rule(&self) -> Option<&str> {
+        self.rules.iter().find(|rule| rule.monitor.is_some()).map(|rule| rule.name.as_str())
+    }
+
     /// Whether a device config with this hash (`sha256:...`) may be pushed.
     pub fn allows_pipeline(&self, hash: &str) -> bool {
         self.pipelines.as_ref().is_none_or(|allowed| allowed.iter().any(|known| known.eq_ignore_ascii_case(hash)))

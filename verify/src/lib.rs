@@ -9,6 +9,7 @@ mod assignment;
 mod checker;
 mod counterexample;
 mod mirror;
+mod monitors;
 mod packet_out;
 mod prover;
 mod question;
@@ -23,6 +24,7 @@ mod verdict;
 mod witness;
 
 pub use checker::{Checker, Options, Replacement, Statistics};
+pub use monitors::{MonitorClaim, MonitorProof};
 pub use packet_out::PacketScreen;
 pub use reference::Reference;
 pub use verdict::{Approved, FieldValue, Output, Refusal, Standing, Verdict, Violation, Witness};

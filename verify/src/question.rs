@@ -89,6 +89,8 @@ pub(crate) struct Observed {
     breaches: Vec<Vec<Breach>>,
     /// Whether a breach rests on a guess about replicas that the run does not follow.
     pub(crate) guessed: Bit,
+    /// False for values of a loop summary's unknowns that stand for no second parse of a copy.
+    pub(crate) reparsed: Bit,
 }
 
 /// One way to break a rule.
@@ -166,8 +168,8 @@ impl Setting {
         }
         let rules = self.policy.rules.iter().filter(|_| subject == Subject::Rules);
         let breaches = rules.map(|rule| judge.breaches(world, &rule.kind, elsewhere)).collect();
-        let guessed = judge.guessed;
-        Observed { run, admitted, breaches, guessed }
+        let (guessed, reparsed) = (judge.guessed, judge.reparsed);
+        Observed { run, admitted, breaches, guessed, reparsed }
     }
 
     /// The violations of one goal that the baseline does not have. `runs` follows [`Question::roles`].

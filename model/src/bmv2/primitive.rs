@@ -101,7 +101,7 @@ impl<'j> Loader<'j> {
             }
             "assert" => Effect::Assert(value(0)?),
             "assume" => Effect::Assume(value(0)?),
-            "count" => Effect::Observe(vec![value(1)?]),
+            "count" => Effect::Count { counter: name(0)?.into(), index: value(1)? },
             "log_msg" => Effect::Observe(args.at(1).get("value").each(|argument| self.expression(argument))?),
             "no_op" => Effect::Observe(Vec::new()),
             _ => return Ok(None),

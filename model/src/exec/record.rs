@@ -71,6 +71,7 @@ pub enum Event {
     Access { place: PlaceId, field: FieldId, value: Word, is_write: bool },
     RegisterWrite { register: RegisterId, index: Word, value: Word },
     Digest { name: String, values: Vec<Word> },
+    Count { counter: String, index: Word },
     Dropped,
     Fault(Fault, PlaceId),
     Gap(Gap),

@@ -130,6 +130,10 @@ impl Executor<'_> {
                 self.run.assumed = self.circuit.and(self.run.assumed, !fails);
                 self.abort(path, scope, !holds, Fault::AssumeFailed);
             }
+            Effect::Count { counter, index } => {
+                let index = self.bits(path, scope, index, 32);
+                self.record(path.guard, Event::Count { counter: counter.clone(), index });
+            }
             Effect::Observe(values) => values.iter().for_each(|value| drop(self.integer(path, scope, value))),
             Effect::Unknown { name, changes } => self.unmodelled(path, scope, name, changes.as_deref()),
         }

@@ -59,7 +59,7 @@ impl Uses {
             Effect::CopyHeader(HeaderRef::Fixed(to), HeaderRef::Fixed(from)) => {
                 whole(program, *to).chain(whole(program, *from)).collect()
             }
-            Effect::Observe(_) => return,
+            Effect::Observe(_) | Effect::Count { .. } => return,
             _ => program.header_ids().flat_map(|header| whole(program, header)).collect(),
         };
         for slot in touched.into_iter().chain([Slot::Bookkeeping]) {

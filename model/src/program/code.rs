@@ -163,7 +163,11 @@ pub enum Effect {
     },
     Assert(Expr),
     Assume(Expr),
-    /// Reads its arguments and changes nothing that a packet can see: counters, logging.
+    Count {
+        counter: String,
+        index: Expr,
+    },
+    /// Reads its arguments and changes nothing that a packet can see: logging.
     Observe(Vec<Expr>),
     /// Not modelled. It may change these fields; with `None`, anything about the packet.
     Unknown {

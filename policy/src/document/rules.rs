@@ -4,16 +4,28 @@ use super::{mode, supported_fields};
 use crate::assertion::Assertion;
 use crate::entry::Constraint;
 use crate::error::Result;
+use crate::monitor::Reaction;
 use crate::rule::{Hazard, Mode};
 use crate::yaml::{Fields, Node};
 use std::collections::HashSet;
 
 const KINDS: &[&str] = &["assert", "protect", "well_formed", "safety", "noninterference", "entry"];
-pub(crate) const KEYS: &[&str] =
-    &["name", "description", "mode", "at", "assert", "protect", "well_formed", "safety", "noninterference", "entry"];
+pub(crate) const KEYS: &[&str] = &[
+    "name",
+    "description",
+    "mode",
+    "at",
+    "assert",
+    "protect",
+    "well_formed",
+    "safety",
+    "noninterference",
+    "entry",
+    "monitor",
+];
 pub(crate) const ENTRY_KEYS: &[&str] = &["table", "action", "require"];
 pub(crate) const PROTECT_KEYS: &[&str] = &["field", "may_become"];
-const UNSUPPORTED: &[&str] = &["waypoint", "locality", "isolate", "reach", "loop_free", "monitor"];
+const UNSUPPORTED: &[&str] = &["waypoint", "locality", "isolate", "reach", "loop_free"];
 
 #[derive(Clone, Debug)]
 pub(crate) struct WrittenRule {
@@ -21,6 +33,7 @@ pub(crate) struct WrittenRule {
     pub(crate) description: Option<String>,
     pub(crate) mode: Mode,
     pub(crate) kind: WrittenKind,
+    pub(crate) monitor: Option<Reaction>,
     /// The key that gives the kind.
     pub(crate) key: Node,
 }
@@ -74,6 +87,8 @@ impl WrittenRule {
                 .map(Into::into),
             mode: mode(&fields, fallback)?,
             kind: kind(key.text()?, &fields, has_labels).map_err(|error| error.in_rule(name))?,
+            monitor: Reaction::parse(&fields, key.text()?, mode(&fields, fallback)?)
+                .map_err(|error| error.in_rule(name))?,
             key: key.clone(),
         })
     }

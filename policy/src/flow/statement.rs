@@ -242,6 +242,7 @@ impl Check<'_> {
             Effect::Digest { fields: arguments, .. } | Effect::Observe(arguments) => {
                 drop(self.values(arguments, store, frame))
             }
+            Effect::Count { index, .. } => drop(self.values(std::slice::from_ref(index), store, frame)),
             Effect::Unknown { name, .. } => {
                 let description = format!("{name} is not modelled, so anything may flow through it");
                 self.flows.insert((frame.place, String::new()), Flow { place: frame.place, via: None, description });

@@ -22,6 +22,7 @@ pub(super) struct Judge<'a> {
     happenings: FxHashMap<Happening, Vec<(usize, Bit)>>,
     guesses: FxHashMap<Happening, Bit>,
     pub(super) guessed: Bit,
+    pub(super) reparsed: Bit,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -110,6 +111,7 @@ impl<'a> Judge<'a> {
             happenings,
             guesses: FxHashMap::default(),
             guessed: Bit::FALSE,
+            reparsed: Bit::TRUE,
         }
     }
 

@@ -89,6 +89,7 @@ impl Judge<'_> {
         let different = circuit.any(different);
         let skipped = circuit.any(again.gaps().map(|(guard, _)| guard));
         self.guessed = circuit.or(self.guessed, skipped);
+        self.reparsed = circuit.and(self.reparsed, again.feasible);
         !circuit.and(different, again.feasible)
     }
 }

@@ -1,0 +1,85 @@
+//! Where a woven program's run can differ from the original's in anything that shows outside the switch.
+
+use p4gate_model::Program;
+use p4gate_model::circuit::{Bit, Circuit, Word};
+use p4gate_model::exec::{Event, Leaving, Pass, Run};
+
+type Side<'a> = (&'a Program, &'a Run);
+
+/// Each possible difference, and what it is in.
+pub(super) fn differences(circuit: &mut Circuit, before: Side, after: Side) -> Vec<(Bit, String)> {
+    let (original, woven) = (before.0, after.0);
+    let kept = woven.deparser.order.iter().filter(|header| header.0 < original.headers.len());
+    let mut found = vec![
+        (Bit::from(!kept.eq(&original.deparser.order)), "the order of its headers".to_owned()),
+        (circuit.xor(before.1.feasible, after.1.feasible), "how it is parsed".into()),
+    ];
+    for (ours, theirs) in [(before.1, after.1), (after.1, before.1)] {
+        for copy in &ours.copies {
+            let other = copy_in(theirs, &ours.passes[copy.pass].pass).map_or(Bit::FALSE, |other| other.leaves);
+            found.push((circuit.and(copy.leaves, !other), "which copies leave".into()));
+        }
+    }
+    for old in &before.1.copies {
+        if let Some(new) = copy_in(after.1, &before.1.passes[old.pass].pass) {
+            compare_copies(circuit, [original, woven], [old, new], &mut found);
+        }
+    }
+    let [old, new] = [before.1, after.1].map(side_effects);
+    let mut differs = Bit::from(old.len() != new.len());
+    for ((happens, name, values), (also, other_name, others)) in old.into_iter().zip(new) {
+        let same = circuit.equal(&values, &others);
+        let changed = [circuit.xor(happens, also), circuit.and(happens, !same), Bit::from(name != other_name)];
+        differs = circuit.any(changed.into_iter().chain([differs]));
+    }
+    found.push((differs, "a register or a digest".into()));
+    found
+}
+
+fn copy_in<'r>(run: &'r Run, pass: &Pass) -> Option<&'r Leaving> {
+    run.copies.iter().find(|copy| run.passes[copy.pass].pass == *pass)
+}
+
+fn compare_copies(
+    circuit: &mut Circuit,
+    [original, woven]: [&Program; 2],
+    [old, new]: [&Leaving; 2],
+    found: &mut Vec<(Bit, String)>,
+) {
+    let mut compare = |matters: Bit, a: &Word, b: &Word, what: &str| {
+        let same = circuit.equal(a, b);
+        found.push((circuit.all([old.leaves, matters, !same]), what.to_owned()));
+    };
+    compare(Bit::TRUE, &old.port, &new.port, "its port");
+    compare(Bit::TRUE, old.limit(), new.limit(), "where it is truncated");
+    compare(Bit::TRUE, &old.payload.length, &new.payload.length, "its length");
+    compare(Bit::TRUE, &Word::from_wire(&old.payload.bits), &Word::from_wire(&new.payload.bits), "its payload");
+    for &header in &woven.deparser.order {
+        let name = format!("the header `{}`", woven.header(header).name);
+        let is_own = header.0 < original.headers.len();
+        let was_valid = if is_own { old.machine.is_valid(header) } else { Bit::FALSE };
+        compare(Bit::TRUE, &was_valid.into(), &new.machine.is_valid(header).into(), &name);
+        if is_own {
+            compare(was_valid, old.machine.varbit_bytes(header), new.machine.varbit_bytes(header), &name);
+            for field in original.fields_of(header) {
+                compare(was_valid, &old.machine.field(original, field), &new.machine.field(woven, field), &name);
+            }
+        }
+    }
+}
+
+/// When each happens, to what, and with which values.
+fn side_effects(run: &Run) -> Vec<(Bit, String, Word)> {
+    let joined = |words: &[Word], width| words.iter().flat_map(|word| word.sign_extended(width).to_vec()).collect();
+    let effects = run.steps.iter().filter_map(|step| match &step.event {
+        Event::RegisterWrite { register, index, value } => {
+            Some((step.guard, register.0.to_string(), index.iter().chain(value.iter()).copied().collect()))
+        }
+        Event::Digest { name, values } => {
+            let width = values.iter().map(|value| value.len()).max().unwrap_or(0);
+            Some((step.guard, name.clone(), joined(values, width)))
+        }
+        _ => None,
+    });
+    effects.collect()
+}

@@ -1,0 +1,98 @@
+//! One input and one set of entries, for a program and its woven twin. A lookup may give anything, but the same to both.
+
+use crate::results::Fanout;
+use p4gate_model::Program;
+use p4gate_model::circuit::{Bit, Circuit, Word};
+use p4gate_model::exec::{Lookup, Pass, ReplicaSlot, Site, What, World};
+use p4gate_model::program::{Effect, PlaceId, RegisterId};
+use rustc_hash::FxHashMap;
+
+/// Something that gives equal results for equal arguments.
+#[derive(PartialEq, Eq, Hash)]
+enum Function {
+    /// By the relation's name, since weaving moves the compiler's own tables.
+    Lookup(Pass, String),
+    Register(Site),
+    /// Of nothing known, by the order in which they are met.
+    Approximation(usize),
+    ApproximationOf(Vec<Bit>),
+}
+
+#[derive(Default)]
+pub(super) struct Common {
+    unknowns: FxHashMap<(Site, usize), Word>,
+    calls: FxHashMap<(Function, usize), Vec<(Word, Word)>>,
+}
+
+/// The world of one of the two runs.
+pub(super) struct Twin<'a> {
+    common: &'a mut Common,
+    program: &'a Program,
+    /// The statements that draw an unknown. Monitors have none, so positions here are the same in both programs.
+    drawing: Vec<PlaceId>,
+    approximations: usize,
+    /// Whether the packet reaches a multicast group or a clone session.
+    pub(super) replicated: Bit,
+}
+
+impl Common {
+    pub(super) fn world<'a>(&'a mut self, program: &'a Program) -> Twin<'a> {
+        let draws = |effect: &Effect| {
+            matches!(effect, Effect::Random { .. } | Effect::Meter { .. } | Effect::ReadRegister { .. })
+        };
+        let drawing = program.statements().filter(|it| draws(&it.effect)).map(|it| it.place).collect();
+        Twin { common: self, program, drawing, approximations: 0, replicated: Bit::FALSE }
+    }
+
+    fn call(&mut self, circuit: &mut Circuit, function: Function, argument: Word, width: usize) -> Word {
+        let earlier = self.calls.entry((function, width)).or_default();
+        let mut result = circuit.input_word(width);
+        for (other, given) in earlier.iter().rev() {
+            let same = circuit.equal(other, &argument);
+            result = circuit.select_word(same, given, &result);
+        }
+        earlier.push((argument, result.clone()));
+        result
+    }
+}
+
+impl Twin<'_> {
+    fn common_site(&self, mut site: Site) -> Site {
+        if let What::Statement { place, .. } = &mut site.what {
+            *place = self.drawing.iter().position(|other| other == place).map_or(*place, PlaceId);
+        }
+        site
+    }
+}
+
+impl World for Twin<'_> {
+    fn lookup(&mut self, circuit: &mut Circuit, lookup: Lookup) -> Word {
+        let function = Function::Lookup(lookup.site.pass, self.program.relation_name(lookup.relation).into());
+        self.common.call(circuit, function, lookup.key, Fanout::Sampled.result_width(self.program, lookup.relation))
+    }
+
+    fn replicas(&mut self, circuit: &mut Circuit, lookup: Lookup) -> Vec<ReplicaSlot> {
+        self.replicated = circuit.or(self.replicated, lookup.guard);
+        Fanout::Sampled.slots(&self.lookup(circuit, lookup))
+    }
+
+    fn unknown(&mut self, circuit: &mut Circuit, site: Site, width: usize) -> Word {
+        let site = self.common_site(site);
+        self.common.unknowns.entry((site, width)).or_insert_with(|| circuit.input_word(width)).clone()
+    }
+
+    /// Both runs meet the same things that are not modelled, in the same order.
+    fn approximation(&mut self, circuit: &mut Circuit, inputs: &[Bit], width: usize) -> Word {
+        self.approximations += usize::from(inputs.is_empty());
+        let function = match inputs {
+            [] => Function::Approximation(self.approximations),
+            _ => Function::ApproximationOf(inputs.to_vec()),
+        };
+        self.common.call(circuit, function, Word::default(), width)
+    }
+
+    fn register(&mut self, circuit: &mut Circuit, site: Site, _: RegisterId, index: &Word, width: usize) -> Word {
+        let function = Function::Register(self.common_site(site));
+        self.common.call(circuit, function, index.clone(), width)
+    }
+}
