@@ -47,6 +47,7 @@ struct Shared {
     faults: Mutex<VecDeque<Fault>>,
     writes: Mutex<Vec<(HeaderMap, Bytes)>>,
     after_each_update: Mutex<Observer>,
+    read_errors: Mutex<Vec<(Bytes, Status)>>,
     cut: Notify,
 }
 
@@ -71,6 +72,7 @@ impl FaultySwitch {
             faults: Mutex::default(),
             writes: Mutex::default(),
             after_each_update: Mutex::new(Box::new(|_| {})),
+            read_errors: Mutex::default(),
             cut: Notify::new(),
         });
         Self { address: listener.local_addr().unwrap(), server: tokio::spawn(shared.clone().serve(listener)), shared }
@@ -87,6 +89,13 @@ impl FaultySwitch {
     /// Faults befall Writes in the order in which they were planned.
     pub fn plan(&self, fault: Fault) {
         self.shared.faults.lock().unwrap().push_back(fault);
+    }
+
+    /// From now on, fails every Read that asks for exactly this.
+    pub fn fail_reads(&self, filter: v1::entity::Entity, status: Status) {
+        let entities = vec![v1::Entity { entity: Some(filter) }];
+        let request = v1::ReadRequest { device_id: 1, entities, role: String::new() };
+        self.shared.read_errors.lock().unwrap().push((request.encode_to_vec().into(), status));
     }
 
     pub fn forget_plans(&self) {
@@ -156,10 +165,16 @@ impl Shared {
             let trailers = HeaderMap::from_iter([(Status::GRPC_STATUS, 0.into())]);
             return Ok(Response::new(Body::new(body.with_trailers(async { Some(Ok(trailers)) }))));
         }
-        if !head.uri.path().ends_with("/Write") {
+        if head.uri.path().ends_with("/StreamChannel") {
             return pass_on(backend, Request::from_parts(head, Body::new(body))).await;
         }
         let framed = body.collect().await.map_err(|_| Status::cancelled("cut"))?.to_bytes();
+        if !head.uri.path().ends_with("/Write") {
+            if let Some((_, status)) = self.read_errors.lock().unwrap().iter().find(|(read, _)| framed[5..] == *read) {
+                return Err(status.clone());
+            }
+            return pass_on(backend, Request::from_parts(head, Body::new(Full::new(framed)))).await;
+        }
         let mut write = v1::WriteRequest::decode(framed.slice(5..)).unwrap();
         let mut fault = None;
         if !write.updates.is_empty() {

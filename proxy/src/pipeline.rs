@@ -124,10 +124,9 @@ impl Pipeline {
         }
     }
 
-    /// Whether the program itself gives this table of [`Self::wire`] its entries.
-    pub(crate) fn has_fixed_entries(&self, table: TableId) -> bool {
-        let modelled = self.translation.as_ref().map_or(table, |translation| translation.table(table));
-        self.wire.tables[table.0].is_const || !self.program.table(modelled).entries.is_empty()
+    /// The program's side of a table of [`Self::wire`].
+    pub(crate) fn table(&self, wire: TableId) -> &p4gate_model::program::Table {
+        self.program.table(self.translation.as_ref().map_or(wire, |translation| translation.table(wire)))
     }
 
     pub(crate) fn packet_out_bytes(&self, packet: &v1::PacketOut) -> Result<Vec<u8>, Invalid> {

@@ -96,13 +96,14 @@ async fn a_second_save_discards_the_writes_made_to_the_first() {
 #[tokio::test]
 async fn a_clone_session_may_still_reach_the_port_that_it_had_before_a_push() {
     let policy = "{version: 1, rules: [{name: no-tap, assert: '!(cloned && egress_port == 3)'}]}";
-    let (_rig, controller) = Rig::tenants(policy).await;
+    let (rig, controller) = Rig::tenants(policy).await;
     controller.install(&["insert clone 5 -> 3"]).await;
     controller.push().await.unwrap();
     controller.install(&[TENANT_SETUP, &["insert clone 5 -> 4", "insert clone 6 -> 4"]].concat()).await;
     let mirrors = ["insert acl priority=1 -> mirror session=5", "insert acl priority=2 -> mirror session=6"];
     assert_eq!(controller.write(&mirrors[..1]).await, [PermissionDenied]);
     assert_eq!(controller.write(&mirrors[1..]).await, [Code::Ok]);
+    assert_eq!(rig.status().counters.drifts, 0);
 }
 
 #[tokio::test]

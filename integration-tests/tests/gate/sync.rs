@@ -2,6 +2,7 @@
 
 use crate::*;
 use p4gate_integration_tests::*;
+use p4gate_proto::v1;
 use p4gate_proxy::{Gate, SyncState};
 use std::time::Duration;
 use tokio::sync::oneshot;
@@ -121,6 +122,37 @@ async fn a_switch_that_is_down_or_empty_says_so_and_holds_up_no_other() {
     assert_eq!(status.message(), "No forwarding pipeline config set for this device");
     early.push().await.unwrap();
     early.install(TENANT_SETUP).await;
+}
+
+#[tokio::test]
+async fn a_table_that_cannot_be_read_leaves_writes_undecided_unless_bmv2s_masked_keys_explain_it() {
+    for (table, code) in [("by_range", Unavailable), ("by_mask", Code::Ok)] {
+        let rig = Rig::start("{version: 1}").await;
+        let mut controller = Controller::primary(rig.address(), &TestProgram::named("matching"), 1).await;
+        controller.push().await.unwrap();
+        let entries = std::fs::read_to_string(TestProgram::folder("matching").join("entries.txtpb")).unwrap();
+        let updates = p4gate_proto::from_text::<v1::WriteRequest>(&entries).unwrap().updates;
+        controller.send(v1::WriteRequest { updates, ..controller.request(&[]) }).await.unwrap();
+        let filter = v1::TableEntry { table_id: controller.program.table_id(table), ..Default::default() };
+        rig.switch.fail_reads(v1::entity::Entity::TableEntry(filter), Status::internal("Table state out-of-sync"));
+        controller.election_id = 2;
+        controller.arbitrate().await.unwrap();
+        assert_eq!(controller.write(&["insert multicast 99 -> 1"]).await, [code]);
+    }
+}
+
+#[tokio::test]
+async fn references_are_known_for_entries_that_were_read_from_the_switch() {
+    let mut p4info = TestProgram::named("tenants").p4info;
+    let param = p4info.actions.iter_mut().flat_map(|action| &mut action.params).find(|param| param.name == "id");
+    param.unwrap().annotations.push("@refers_to(nexthops, id)".into());
+    let program = TestProgram::new(p4info, TestProgram::named("tenants").device_config);
+    let rig = Rig::start(VAULT_CLOSED).await;
+    rig.set_up(&program).await;
+    rig.behind_the_gate(&program).await.install(&[SAFE_ROUTE]).await;
+    let controller = Controller::primary(rig.address(), &program, 2).await;
+    assert_eq!(controller.write(&["delete nexthops id=2"]).await, [PermissionDenied]);
+    controller.install(&["delete nexthops id=2", "delete routes vrf=1 dst=10.1.0.0/16"]).await;
 }
 
 #[tokio::test]

@@ -2,7 +2,8 @@
 
 use crate::pipeline::Pipeline;
 use p4gate_model::State;
-use p4gate_p4info::{Invalid, Update};
+use p4gate_model::state::Edit;
+use p4gate_p4info::{Invalid, Op, Update};
 use p4gate_policy::{Bound, References};
 use p4gate_verify::{Checker, Options};
 use std::sync::Arc;
@@ -17,6 +18,8 @@ pub(super) struct Mirror {
 #[derive(Clone)]
 pub(super) struct Snapshot {
     pub(super) state: State,
+    /// The names of tables whose entries are missing, since BMv2 cannot read them.
+    pub(super) unread: Vec<String>,
     /// Kept for a program with `@refers_to`, whose checker has to be told of each entry.
     updates: Option<Vec<Update>>,
 }
@@ -24,10 +27,17 @@ pub(super) struct Snapshot {
 impl Snapshot {
     pub(super) fn new(pipeline: &Pipeline, bound: Option<&Bound>) -> Self {
         let has_references = bound.is_some_and(|bound| !References::new(&bound.entry_rules).is_empty());
-        Self { state: State::new(pipeline.program.clone()), updates: has_references.then(Vec::new) }
+        Self { state: State::new(pipeline.program.clone()), unread: Vec::new(), updates: has_references.then(Vec::new) }
     }
 
     pub(super) fn add(&mut self, update: Update) -> Result<(), Invalid> {
+        // BMv2 makes a copy of a member for each unit of its weight in a group, and a Read returns them all.
+        if let Update::Member { profile, id, op: Op::Insert(call) } = &update
+            && let Ok(change) = self.state.plan(&Update::Member { profile: *profile, id: *id, op: Op::Delete })
+            && matches!(&change[..], [Edit::Member { versions: [Some(known), _], .. }] if known == call)
+        {
+            return Ok(());
+        }
         self.state.update(&update)?;
         if let Some(updates) = &mut self.updates {
             updates.push(update);
@@ -58,5 +68,19 @@ impl Mirror {
         let mut remains = State::new(self.pipeline.program.clone());
         remains.pushed_over(self.checker.state());
         remains
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_member_may_be_read_twice_if_both_copies_agree() {
+        let pipeline = crate::pipeline::tests::tenants();
+        let member =
+            |port| pipeline.wire.parse_update(&format!("insert member ecmp 1 -> output port={port} mac=1")).unwrap();
+        let mut snapshot = Snapshot::new(&pipeline, None);
+        assert_eq!([1, 1, 2].map(|port| snapshot.add(member(port)).is_ok()), [true, true, false]);
     }
 }

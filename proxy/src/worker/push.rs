@@ -168,7 +168,9 @@ impl Worker {
                 }
                 snapshot.add(update)
             });
-            carried.map_err(|cause| invalid(Code::InvalidArgument, cause))?;
+            if let [table, ..] = &carried.map_err(|cause| invalid(Code::InvalidArgument, cause))?[..] {
+                return Err(undecided(format!("the switch cannot read {table}")));
+            }
             judge(&mut mirror_of(as_on_bmv2))?;
         }
         let mut mirror = mirror_of(snapshot);

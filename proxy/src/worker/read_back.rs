@@ -35,7 +35,7 @@ fn questions(pipeline: &Pipeline) -> Vec<Question<'_>> {
         if table.const_default.is_none() && table.profile.is_none() {
             ask(Entity::TableEntry(v1::TableEntry { is_default_action: true, ..entries.clone() }), &table.name, &[]);
         }
-        if !table.keys.is_empty() && !pipeline.has_fixed_entries(TableId(id)) {
+        if !table.keys.is_empty() && !table.is_const && pipeline.table(TableId(id)).entries.is_empty() {
             ask(Entity::TableEntry(entries), &table.name, &[]);
         }
     }
@@ -54,19 +54,35 @@ fn questions(pipeline: &Pipeline) -> Vec<Question<'_>> {
     questions
 }
 
+/// With a key such as `field & 0xff0`, BMv2 takes an entry that has bits outside the mask, and then fails every Read of
+/// that table with INTERNAL.
+fn may_be_unreadable(pipeline: &Pipeline, table: &str) -> bool {
+    let found = pipeline.program.tables.iter().find(|it| it.name == table);
+    found.is_some_and(|table| table.keys.iter().any(|key| key.mask.is_some()))
+}
+
 impl Worker {
+    /// Gives the names of the tables that [`may_be_unreadable`], and were.
     pub(super) fn read_back(
         &self,
         connection: &Connection,
         pipeline: &Pipeline,
         mut take: impl FnMut(&v1::Entity) -> Result<(), Invalid>,
-    ) -> Result<(), String> {
+    ) -> Result<Vec<String>, String> {
+        let mut unread = Vec::new();
         for Question { filter, subject, harmless } in questions(pipeline) {
+            let is_of_entries = matches!(&filter, Entity::TableEntry(entry) if !entry.is_default_action);
             let entities = vec![v1::Entity { entity: Some(filter) }];
             let request = v1::ReadRequest { device_id: self.device, entities, role: String::new() };
             let responses = match self.ask(connection, link::READ, &request) {
                 Ok(responses) => responses,
                 Err(Failure::Answered(status)) if harmless.contains(&status.code()) => continue,
+                Err(Failure::Answered(status))
+                    if status.code() == Code::Internal && is_of_entries && may_be_unreadable(pipeline, subject) =>
+                {
+                    unread.push(subject.to_owned());
+                    continue;
+                }
                 Err(Failure::Answered(status) | Failure::Lost(status)) => {
                     return Err(format!("cannot read {subject}: {:?}: {}", status.code(), status.message()));
                 }
@@ -81,6 +97,6 @@ impl Worker {
                 }
             }
         }
-        Ok(())
+        Ok(unread)
     }
 }

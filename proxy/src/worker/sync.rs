@@ -248,17 +248,30 @@ impl Worker {
             self.read_steadily(connection, &pipeline, bound.as_deref().ok()).map_err(Unsynced::Because)?;
         let state = &mut snapshot.state;
         self.guard.reporter.status().counters.reads += 1;
+        let shows_replicas = state.rows(Relation::Replicas).count() > 0;
+        self.last_state().into_iter().for_each(|old| state.inherit_replication(old));
         if let Some(mirror) = self.mirror.as_ref().filter(|_| is_known && is_routine) {
-            match mirror.checker.state().differences(state)[..] {
-                [] => return Ok(()),
-                ref differences => self.drifted(&differences.join("; ")),
+            let mut differences = mirror.checker.state().differences(state);
+            // A switch that has not restarted is taken to hold what the mirror does in a table that it cannot read.
+            let is_same_run = self.trust.read_on.as_ref().is_some_and(|read_on| read_on.id == connection.id);
+            let is_unread = |line: &str| {
+                snapshot.unread.iter().any(|table| {
+                    line.strip_prefix(table).is_some_and(|rest| rest.starts_with(": ") && rest.contains("entries"))
+                })
+            };
+            differences.retain(|line| !is_unread(line));
+            match differences[..] {
+                [] if is_same_run || snapshot.unread.is_empty() => return Ok(()),
+                [] => {}
+                _ => self.drifted(&differences.join("; ")),
             }
         }
-        match self.last_state() {
-            Some(old) if is_known && state.rows(Relation::Replicas).count() > 0 => state.inherit_replication(old),
-            // A switch that shows no replicas may have been pushed to.
-            Some(old) => state.pushed_over(old),
-            None => {}
+        if let [table, ..] = &snapshot.unread[..] {
+            return Err(Unsynced::Because(format!("the switch cannot read {table}, which has a masked key")));
+        }
+        // A switch that shows no replicas may have been pushed to.
+        if let Some(old) = self.last_state().filter(|_| !is_known || !shows_replicas) {
+            state.pushed_over(old);
         }
         if !is_known {
             let live =
@@ -286,7 +299,8 @@ impl Worker {
     ) -> Result<Snapshot, String> {
         let read = || {
             let mut snapshot = Snapshot::new(pipeline, bound);
-            self.read_back(connection, pipeline, |entity| snapshot.add(pipeline.decode_entity(entity)?))?;
+            snapshot.unread =
+                self.read_back(connection, pipeline, |entity| snapshot.add(pipeline.decode_entity(entity)?))?;
             Ok::<_, String>(snapshot)
         };
         let mut latest = read()?;
