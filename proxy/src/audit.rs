@@ -50,6 +50,9 @@ pub(crate) enum Event {
     PolicyLoaded,
     PolicyRefused,
     TornLine,
+    MonitorHits,
+    MonitorReport,
+    MonitorsIncomplete,
 }
 
 #[derive(Serialize)]

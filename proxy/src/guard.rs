@@ -3,6 +3,7 @@
 use crate::audit::{AuditLog, Event};
 use crate::calls::Elections;
 use crate::link::Link;
+use crate::monitors::Reports;
 use crate::pipeline::LoadedModel;
 use crate::report::Reporter;
 use crate::settings::Settings;
@@ -22,6 +23,7 @@ pub(crate) struct Guard {
     pub(crate) link: Link,
     pub(crate) reporter: Reporter,
     pub(crate) elections: Elections,
+    pub(crate) reports: Reports,
     /// The worker replaces these two.
     pub(crate) policy: watch::Sender<Arc<Policy>>,
     pub(crate) screen: watch::Sender<Option<Arc<Screen>>>,
@@ -66,6 +68,7 @@ impl Guard {
             link: Link::new(&settings.switch, tls.subscribe()).map_err(StartError::Settings)?,
             reporter: Reporter::new(log, status),
             elections: Elections::default(),
+            reports: Reports::default(),
             policy: watch::Sender::new(policy),
             screen: watch::Sender::default(),
             tls,

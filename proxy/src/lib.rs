@@ -13,6 +13,7 @@ mod guard;
 mod limits;
 mod link;
 mod listener;
+mod monitors;
 mod permit;
 mod pipeline;
 mod reload;

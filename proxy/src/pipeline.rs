@@ -1,8 +1,10 @@
 //! A pipeline as controllers address it, and the program that the gate reasons about.
 
+use crate::monitors::{self, Seal};
 use crate::settings::Model;
 use crate::sha256;
 use crate::translate::Translation;
+use bytes::Bytes;
 use p4gate_model::{Dialect, Interpreter, PORT_WIDTH, Program, State};
 use p4gate_p4info::{Bits, Code, Field, Invalid, Schema, TableId, Update};
 use p4gate_policy::{Bound, Policy};
@@ -12,7 +14,11 @@ use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 pub(crate) struct Pipeline {
+    /// As the switch has it.
     config: v1::ForwardingPipelineConfig,
+    /// The controller's device config. With a seal, the switch has that with monitors woven in.
+    pushed: Bytes,
+    pub(crate) seal: Option<Seal>,
     /// Of the device config; for BMv2, of the JSON without any wrapper.
     pub(crate) hash: String,
     /// What the ids in controllers' messages mean.
@@ -36,11 +42,14 @@ pub(crate) fn is_listed(policy: &Policy, device_config: &[u8]) -> bool {
 impl Pipeline {
     pub(crate) fn load(config: v1::ForwardingPipelineConfig, models: &[LoadedModel]) -> Result<Self, Invalid> {
         let invalid = |message: String| Invalid::new(Code::InvalidArgument, message);
-        let p4info = config.p4info.as_ref().ok_or_else(|| invalid("the config has no P4Info".into()))?;
+        let mut pushed = config.clone();
+        let seal = Seal::remove(&mut pushed);
+        let p4info = pushed.p4info.as_ref().ok_or_else(|| invalid("the config has no P4Info".into()))?;
         let wire = Arc::new(Schema::new(p4info).map_err(|error| invalid(format!("P4Info: {error}")))?);
-        let hash = hash(&config.p4_device_config);
+        let hash = hash(&pushed.p4_device_config);
         let layout = DeviceConfig::recognise(&config.p4_device_config);
-        let (program, translation) = match (models.iter().find(|model| model.settings.device_config == hash), layout) {
+        let model = models.iter().find(|model| model.settings.device_config == hash && seal.is_none());
+        let (program, translation) = match (model, layout) {
             (Some(model), _) => {
                 let mut program = model.program.clone();
                 program.dialect =
@@ -48,10 +57,17 @@ impl Pipeline {
                 let translation = Translation::new(wire.clone(), model.program.schema.clone(), &model.settings)?;
                 (program, Some(translation))
             }
-            (None, DeviceConfig::Bmv2 { json }) => (Program::load(wire.clone(), json).map_err(unloadable)?, None),
+            (None, DeviceConfig::Bmv2 { json }) => {
+                let program = match &seal {
+                    Some(seal) => p4gate_weave::load(wire.clone(), json, &seal.counter),
+                    None => Program::load(wire.clone(), json),
+                };
+                (program.map_err(unloadable)?, None)
+            }
             (None, _) => (Program::schema_only(wire.clone()), None),
         };
-        Ok(Self { config, hash, wire, program: Arc::new(program), translation, likely_cpu_ports: OnceLock::new() })
+        let (pushed, program) = (pushed.p4_device_config, Arc::new(program));
+        Ok(Self { config, pushed, seal, hash, wire, program, translation, likely_cpu_ports: OnceLock::new() })
     }
 
     /// Whether this is what a switch reports. It may withhold the device config; then the cookie has to do.
@@ -64,7 +80,15 @@ impl Pipeline {
     }
 
     pub(crate) fn device_config(&self) -> &[u8] {
-        &self.config.p4_device_config
+        &self.pushed
+    }
+
+    pub(crate) fn config(&self) -> &v1::ForwardingPipelineConfig {
+        &self.config
+    }
+
+    pub(crate) fn is_modelled(&self) -> bool {
+        self.translation.is_some()
     }
 
     pub(crate) fn bind(&self, policy: &Policy) -> Result<Arc<Bound>, String> {
@@ -87,7 +111,8 @@ impl Pipeline {
             let message = "Stratum on Tofino reads a replica's `port` as 0, so it has to be given as `egress_port`";
             return Err(Invalid::new(Code::Unavailable, message));
         }
-        self.translate(self.wire.decode(update)?)
+        let update = self.translate(self.wire.decode(update)?)?;
+        if self.seal.is_some() { monitors::spare_session(update) } else { Ok(update) }
     }
 
     pub(crate) fn decode_entity(&self, entity: &v1::Entity) -> Result<Update, Invalid> {

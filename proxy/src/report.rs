@@ -138,6 +138,13 @@ impl Reporter {
         );
     }
 
+    pub(crate) fn monitor_event(&self, event: Event, rule: &str, message: &str) {
+        let (rule, message) = (plain(rule, STATUS_TEXT_BYTES), plain(message, RECORD_TEXT_BYTES));
+        tracing::warn!(?event, rule, "{message}");
+        let record = Record { event: Some(event), rule: Some(rule), ..self.record(None) };
+        _ = self.write(record, Detail { message: Some(&message), ..Detail::default() }, false);
+    }
+
     /// A call that the gate does not judge.
     pub(crate) fn call(&self, event: Event, controller: &str, path: &str) -> io::Result<()> {
         let path = plain(path, STATUS_TEXT_BYTES);

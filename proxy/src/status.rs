@@ -27,6 +27,10 @@ pub struct SwitchStatus {
     pub counters: Counters,
     /// How often each rule has objected, in audit mode too.
     pub objections: BTreeMap<String, u64>,
+    /// How many packets each rule's monitor has reacted to, about a second ago.
+    pub monitor_hits: BTreeMap<String, u64>,
+    /// Whether the switch's pipeline has other monitors than the policy asks for.
+    pub monitors_outdated: bool,
     /// The newest last. A repeat adds none.
     pub recent: VecDeque<RecentRefusal>,
 }
@@ -61,6 +65,8 @@ pub struct Counters {
     /// Reads that found changes made behind the gate.
     pub drifts: u64,
     pub side_door_calls: u64,
+    /// Copies that `report` monitors sent, logged or not.
+    pub monitor_reports: u64,
 }
 
 /// The `verdict` of an audit record.

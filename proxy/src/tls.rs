@@ -28,7 +28,7 @@ impl Tls {
 }
 
 #[allow(deprecated, reason = "ring has no post-quantum key exchange, but it builds with a C compiler alone")]
-fn provider() -> Arc<crypto::CryptoProvider> {
+pub(crate) fn provider() -> Arc<crypto::CryptoProvider> {
     Arc::new(crypto::ring::default_provider())
 }
 

@@ -1,6 +1,7 @@
 //! The thread that owns a switch's mirror. Whatever may change the switch passes through it, one job at a time.
 
 mod mirror;
+mod monitors;
 mod packet;
 mod push;
 mod read_back;
@@ -73,6 +74,7 @@ struct Worker {
     /// The pipeline that forwards packets meanwhile. It cannot be read.
     behind: Option<Mirror>,
     trust: Trust,
+    tally: monitors::Tally,
     /// Since when the standing violations may have been out of date.
     survey_due_since: Option<Instant>,
     /// It would only crash again, until the policy or the pipeline changes.
@@ -92,6 +94,7 @@ pub(crate) fn spawn(guard: Arc<Guard>, models: Vec<LoadedModel>, jobs: mpsc::Rec
         is_saved: false,
         behind: None,
         trust: Trust::default(),
+        tally: monitors::Tally::default(),
         survey_due_since: None,
         has_survey_crashed: false,
         guard,
@@ -112,6 +115,7 @@ impl Worker {
             let is_quiet = job.is_none();
             match job {
                 Some(Job::Stop(done)) => {
+                    self.surviving(|worker| worker.tally_monitors(true));
                     self.guard.reporter.write_counts(true);
                     // The log's lock is let go before anyone is told.
                     drop(self);
@@ -134,6 +138,7 @@ impl Worker {
             if is_due && !self.has_survey_crashed {
                 self.has_survey_crashed = self.surviving(Self::report_standing).is_none();
             }
+            self.surviving(|worker| worker.tally_monitors(false));
             self.guard.reporter.write_counts(false);
         }
     }

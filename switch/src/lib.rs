@@ -110,6 +110,9 @@ impl Shared {
     fn run(&self, device: &mut Device, port: u32, packet: &[u8]) -> Option<Trace> {
         let pipeline = device.live()?;
         let trace = pipeline.interpreter.run(pipeline.store.state(), port, packet);
+        for (counter, index) in &trace.counted {
+            pipeline.store.count(counter, *index, packet.len());
+        }
         let notify =
             |notice| locked(&self.elections).tell_primaries(&v1::StreamMessageResponse { update: Some(notice) });
         for digest in &trace.digests {

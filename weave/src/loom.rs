@@ -74,13 +74,14 @@ pub(crate) struct Loom {
 
 impl Loom {
     pub(crate) fn new(json: &[u8], egress_spec: Slot) -> Result<Self, Error> {
-        let text = String::from_utf8_lossy(json);
-        let mut prefix = "p4gate".to_owned();
+        let document = Document::parse(json).map_err(|cause| Error::Program(cause.to_string()))?;
+        // Written out again, so that no escape hides a name.
+        let (text, mut prefix) = (document.root.to_string(), "p4gate".to_owned());
         while text.contains(&format!("\"{prefix}")) {
             prefix.push('x');
         }
         Ok(Self {
-            document: Document::parse(json).map_err(|cause| Error::Program(cause.to_string()))?,
+            document,
             added: Additions::default(),
             prefix,
             hooks: Vec::new(),

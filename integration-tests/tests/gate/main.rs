@@ -6,6 +6,7 @@ mod batches;
 mod faults;
 mod identity;
 mod models;
+mod monitors;
 mod onos;
 mod packets;
 mod pipelines;

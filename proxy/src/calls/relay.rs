@@ -2,7 +2,7 @@
 
 use crate::audit::Event;
 use crate::settings::SideDoors;
-use crate::{Guard, grpc, link};
+use crate::{Guard, grpc, link, monitors};
 use http::{Request, Response};
 use http_body_util::{BodyStream, StreamBody};
 use hyper::body::{Body as _, Incoming};
@@ -57,9 +57,16 @@ pub(super) async fn admit(guard: &Arc<Guard>, controller: &str, is_restricted: b
 }
 
 pub(super) async fn relay(guard: &Guard, request: Request<Incoming>) -> Result<Response<Body>, Status> {
-    let (head, body) = request.into_parts();
+    let (mut head, body) = request.into_parts();
     let path = head.uri.into_parts().path_and_query.ok_or_else(|| Status::unimplemented("the call has no path"))?;
+    let edit = monitors::edit_for(guard, path.as_str());
+    if edit.is_some() {
+        head.headers.remove("grpc-accept-encoding");
+    }
     let response = guard.link.connect().await?.relay(path, head.headers, Body::new(body)).await?;
+    if let Some(edit) = edit.filter(|_| !response.body().is_end_stream()) {
+        return Ok(monitors::edited(response, edit));
+    }
     Ok(response.map(|body| {
         if body.is_end_stream() {
             return Body::empty();

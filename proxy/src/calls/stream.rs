@@ -4,6 +4,7 @@ use super::elections::Seat;
 use crate::caller::Caller;
 use crate::grpc::{self, Framed, Messages, Outbox};
 use crate::link::{self, Connection};
+use crate::monitors::Reports;
 use crate::permit::Permit;
 use crate::report::{Matter, undecided};
 use crate::request::decode_strictly;
@@ -96,7 +97,7 @@ pub(super) async fn open(
 }
 
 async fn from_switch(
-    guard: &Guard,
+    guard: &Arc<Guard>,
     seat: &Seat,
     controller: &Outbox,
     connection: Connection,
@@ -114,7 +115,9 @@ async fn from_switch(
             // Before the controller hears of it, so that its first Write finds the mirror fresh.
             guard.submit(Job::Elected(answer.device_id));
         }
-        _ = controller.send(Framed::raw(&message).frame()).await;
+        if !Reports::take(guard, &message) {
+            _ = controller.send(Framed::raw(&message).frame()).await;
+        }
     }
     Ok(())
 }

@@ -6,9 +6,9 @@ use super::{Call, Mirror, SLOW_CALL, Worker, crashed};
 use crate::grpc::{self, Framed};
 use crate::link::{self, Connection, Failure};
 use crate::permit::{Permit, decided};
-use crate::pipeline::{self, Pipeline};
 use crate::report::{Matter, undecided};
-use crate::request::decode_strictly;
+use crate::request::{RawWrite, decode_strictly};
+use crate::{monitors, pipeline};
 use bytes::Bytes;
 use p4gate_p4info::{Code, Invalid, Update};
 use p4gate_policy::{ControllerId, Mode};
@@ -73,10 +73,15 @@ impl Worker {
         if call.reply.is_closed() {
             return Ok(());
         }
+        if let Some(woven) = mirror.as_ref().map(|mirror| &mirror.pipeline).filter(|it| it.seal.is_some()) {
+            bytes = prost::Message::encode_to_vec(&Request { config: Some(woven.config().clone()), ..request.clone() })
+                .into();
+        }
         if action == Action::Verify {
             return Ok(self.send_push(permit, &connection, call, &bytes)?);
         }
 
+        self.tally_monitors(true);
         // No packet may be screened for one program and run on another.
         guard.screen.send_replace(None);
         let outcome = self.send_push(permit, &connection, call, &bytes);
@@ -91,6 +96,8 @@ impl Worker {
         let is_foreseen = objections.is_empty() && action != Action::ReconcileAndCommit;
         self.distrust(if is_foreseen || action == Action::Commit { Doubt::Routine } else { Doubt::Wrong });
         self.install(action, mirror);
+        let Request { device_id, role_id, election_id, role, .. } = request;
+        self.open_report_session(call, RawWrite { device_id, role_id, election_id, role, ..RawWrite::default() });
         Ok(())
     }
 
@@ -149,8 +156,11 @@ impl Worker {
             (_, config) => config.ok_or_else(|| invalid(Code::InvalidArgument, "the request has no config"))?,
         };
         self.require_listed(&config.p4_device_config, matter)?;
-        let pipeline = Arc::new(Pipeline::load(config, &self.models).map_err(Refusal::Invalid)?);
-        let bound = pipeline.bind(&self.policy).map_err(|cause| invalid(Code::FailedPrecondition, cause))?;
+        if action == Action::ReconcileAndCommit && self.mirror.as_ref().is_some_and(|old| old.pipeline.seal.is_some()) {
+            let cause = "BMv2 cannot carry the monitors' counter over to another pipeline: use VERIFY_AND_COMMIT";
+            return Err(invalid(Code::Unimplemented, cause));
+        }
+        let (pipeline, bound) = monitors::prepare(config, &self.policy, &self.models, &self.guard.settings)?;
         let mirror_of = |mut snapshot: Snapshot| {
             self.last_state().into_iter().for_each(|old| snapshot.state.pushed_over(old));
             Mirror::new(pipeline.clone(), bound.clone(), snapshot, self.guard.settings.check_options())

@@ -177,6 +177,7 @@ impl Worker {
         status.device = self.device;
         status.pipeline = self.mirror.as_ref().map(|mirror| mirror.pipeline.hash.clone());
         status.entries = self.mirror.as_ref().map_or(0, |mirror| mirror.checker.state().entry_count());
+        self.guard.reports.show(self.behind.as_ref().or(self.mirror.as_ref()).map(|live| live.pipeline.clone()));
         let live = self.mirror.as_ref().filter(|_| !self.is_saved && self.behind.is_none());
         let screen =
             live.zip(self.trust.read_on.as_ref()).map(|(mirror, read_on)| Screen::new(self.device, read_on, mirror));

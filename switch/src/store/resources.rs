@@ -1,4 +1,4 @@
-//! Counters, meters and digests. Counters and meters keep what was written: packets neither count nor change colour.
+//! Counters, meters and digests. Packets count only in indirect counters, and never change colour.
 
 use super::{Entry, Journal, Slot, Store, extras, wire_update};
 use p4gate_p4info::{Code, EntryKey, Invalid, Update};
@@ -51,6 +51,23 @@ impl Store {
         }
         self.set_other(Slot::Cell(id, index.map(|index| index.index)), Some(entity.clone()), journal);
         Ok(())
+    }
+
+    /// Counts a packet in a cell, if the P4Info has that counter and the cell is in it.
+    pub(crate) fn count(&mut self, name: &str, index: u64, bytes: usize) -> Option<()> {
+        let index = i64::try_from(index).ok()?;
+        let declared = self.p4info.counters.iter().filter(|counter| index < counter.size);
+        let counter_id = declared.filter_map(|counter| counter.preamble.as_ref()).find(|it| it.name == name)?.id;
+        let old = [Some(index), None].into_iter().find_map(|index| self.others.get(&Slot::Cell(counter_id, index)));
+        let old =
+            if let Some(Entity::CounterEntry(cell)) = old { cell.data.unwrap_or_default() } else { Default::default() };
+        let data = Some(v1::CounterData {
+            packet_count: old.packet_count.wrapping_add(1),
+            byte_count: old.byte_count.wrapping_add(bytes as i64),
+        });
+        let cell = v1::CounterEntry { counter_id, index: Some(v1::Index { index }), data };
+        self.others.insert(Slot::Cell(counter_id, Some(index)), Entity::CounterEntry(cell));
+        Some(())
     }
 
     fn amend(

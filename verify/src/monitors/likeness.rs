@@ -3,6 +3,7 @@
 use p4gate_model::Program;
 use p4gate_model::circuit::{Bit, Circuit, Word};
 use p4gate_model::exec::{Event, Leaving, Pass, Run};
+use rustc_hash::FxHashMap;
 
 type Side<'a> = (&'a Program, &'a Run);
 
@@ -25,14 +26,17 @@ pub(super) fn differences(circuit: &mut Circuit, before: Side, after: Side) -> V
             compare_copies(circuit, [original, woven], [old, new], &mut found);
         }
     }
-    let [old, new] = [before.1, after.1].map(side_effects);
-    let mut differs = Bit::from(old.len() != new.len());
-    for ((happens, name, values), (also, other_name, others)) in old.into_iter().zip(new) {
-        let same = circuit.equal(&values, &others);
-        let changed = [circuit.xor(happens, also), circuit.and(happens, !same), Bit::from(name != other_name)];
-        differs = circuit.any(changed.into_iter().chain([differs]));
+    let [old, new] = [before, after].map(|(program, run)| side_effects(program, run));
+    for (ours, theirs) in [(&old, &new), (&new, &old)] {
+        for (what, effects) in ours {
+            for (position, (happens, values)) in effects.iter().enumerate() {
+                let other = theirs.get(what).and_then(|others| others.get(position));
+                let same = other.map_or([Bit::FALSE; 2], |(also, others)| [*also, circuit.equal(values, others)]);
+                let same = circuit.all(same);
+                found.push((circuit.and(*happens, !same), what.1.clone()));
+            }
+        }
     }
-    found.push((differs, "a register or a digest".into()));
     found
 }
 
@@ -53,7 +57,9 @@ fn compare_copies(
     compare(Bit::TRUE, &old.port, &new.port, "its port");
     compare(Bit::TRUE, old.limit(), new.limit(), "where it is truncated");
     compare(Bit::TRUE, &old.payload.length, &new.payload.length, "its length");
-    compare(Bit::TRUE, &Word::from_wire(&old.payload.bits), &Word::from_wire(&new.payload.bits), "its payload");
+    let known = old.payload.bits.len().min(new.payload.bits.len());
+    let [before, after] = [old, new].map(|copy| Word::from_wire(&copy.payload.bits[..known]));
+    compare(Bit::TRUE, &before, &after, "its payload");
     for &header in &woven.deparser.order {
         let name = format!("the header `{}`", woven.header(header).name);
         let is_own = header.0 < original.headers.len();
@@ -68,18 +74,20 @@ fn compare_copies(
     }
 }
 
-/// When each happens, to what, and with which values.
-fn side_effects(run: &Run) -> Vec<(Bit, String, Word)> {
-    let joined = |words: &[Word], width| words.iter().flat_map(|word| word.sign_extended(width).to_vec()).collect();
-    let effects = run.steps.iter().filter_map(|step| match &step.event {
-        Event::RegisterWrite { register, index, value } => {
-            Some((step.guard, register.0.to_string(), index.iter().chain(value.iter()).copied().collect()))
-        }
-        Event::Digest { name, values } => {
-            let width = values.iter().map(|value| value.len()).max().unwrap_or(0);
-            Some((step.guard, name.clone(), joined(values, width)))
-        }
-        _ => None,
-    });
-    effects.collect()
+/// For each pass and each register or digest: when it is written, and with what.
+fn side_effects(program: &Program, run: &Run) -> FxHashMap<(Pass, String), Vec<(Bit, Word)>> {
+    let mut effects = FxHashMap::<_, Vec<_>>::default();
+    for step in &run.steps {
+        let (what, values) = match &step.event {
+            Event::RegisterWrite { register, index, value } => {
+                (format!("the register `{}`", program.registers[register.0].name), &[index.clone(), value.clone()][..])
+            }
+            Event::Digest { name, values } => (format!("the digest `{name}`"), &values[..]),
+            _ => continue,
+        };
+        let width = values.iter().map(|value| value.len()).max().unwrap_or(0);
+        let values = values.iter().flat_map(|value| value.sign_extended(width).to_vec()).collect();
+        effects.entry((run.passes[step.pass].pass.clone(), what)).or_default().push((step.guard, values));
+    }
+    effects
 }

@@ -13,8 +13,8 @@ enum Function {
     /// By the relation's name, since weaving moves the compiler's own tables.
     Lookup(Pass, String),
     Register(Site),
-    /// Of nothing known, by the order in which they are met.
-    Approximation(usize),
+    /// Of nothing known, by the order in which a pass meets them.
+    Approximation(Pass, usize),
     ApproximationOf(Vec<Bit>),
 }
 
@@ -30,7 +30,9 @@ pub(super) struct Twin<'a> {
     program: &'a Program,
     /// The statements that draw an unknown. Monitors have none, so positions here are the same in both programs.
     drawing: Vec<PlaceId>,
-    approximations: usize,
+    /// Each pass begins by drawing an unknown, so this is the current one.
+    pass: Pass,
+    approximations: FxHashMap<Pass, usize>,
     /// Whether the packet reaches a multicast group or a clone session.
     pub(super) replicated: Bit,
 }
@@ -41,7 +43,8 @@ impl Common {
             matches!(effect, Effect::Random { .. } | Effect::Meter { .. } | Effect::ReadRegister { .. })
         };
         let drawing = program.statements().filter(|it| draws(&it.effect)).map(|it| it.place).collect();
-        Twin { common: self, program, drawing, approximations: 0, replicated: Bit::FALSE }
+        let (pass, approximations) = Default::default();
+        Twin { common: self, program, drawing, pass, approximations, replicated: Bit::FALSE }
     }
 
     fn call(&mut self, circuit: &mut Circuit, function: Function, argument: Word, width: usize) -> Word {
@@ -78,14 +81,16 @@ impl World for Twin<'_> {
 
     fn unknown(&mut self, circuit: &mut Circuit, site: Site, width: usize) -> Word {
         let site = self.common_site(site);
+        self.pass = site.pass.clone();
         self.common.unknowns.entry((site, width)).or_insert_with(|| circuit.input_word(width)).clone()
     }
 
     /// Both runs meet the same things that are not modelled, in the same order.
     fn approximation(&mut self, circuit: &mut Circuit, inputs: &[Bit], width: usize) -> Word {
-        self.approximations += usize::from(inputs.is_empty());
+        let met = self.approximations.entry(self.pass.clone()).or_default();
+        *met += usize::from(inputs.is_empty());
         let function = match inputs {
-            [] => Function::Approximation(self.approximations),
+            [] => Function::Approximation(self.pass.clone(), *met),
             _ => Function::ApproximationOf(inputs.to_vec()),
         };
         self.common.call(circuit, function, Word::default(), width)
