@@ -4,7 +4,7 @@
 use crate::measure::write_batch;
 use anyhow::{Context, Result, anyhow, ensure};
 use p4gate_model::{Program, State};
-use p4gate_p4info::{Schema, Update};
+use p4gate_p4info::{Call, Match, Op, Schema, Target, Update};
 use p4gate_policy::{Bound, Policy};
 use p4gate_verify::{Checker, Options};
 use rand::rngs::Xoshiro256PlusPlus as Random;
@@ -12,7 +12,7 @@ use rand::{RngExt, SeedableRng};
 use std::collections::HashSet;
 use std::net::Ipv4Addr;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 pub(crate) const NEXT_HOPS: u32 = 400;
 pub(crate) const FOREIGN_HOPS: u32 = 16;
@@ -58,6 +58,7 @@ pub(crate) struct Scenario {
     pub(crate) json: Vec<u8>,
     pub(crate) program: Arc<Program>,
     seed: u64,
+    route_template: OnceLock<Update>,
 }
 
 /// A folder's P4Info and JSON.
@@ -90,7 +91,15 @@ impl Scenario {
 
     fn new(name: &'static str, folder: &Path, seed: u64) -> Result<Self> {
         let [p4info, json] = read_pipeline(folder)?;
-        Ok(Self { name, is_fabric: false, program: load(&p4info, &json)?, p4info, json, seed })
+        Ok(Self {
+            name,
+            is_fabric: false,
+            program: load(&p4info, &json)?,
+            p4info,
+            json,
+            seed,
+            route_template: OnceLock::new(),
+        })
     }
 
     fn either<T>(&self, tenants: T, fabric: T) -> T {
@@ -155,11 +164,24 @@ impl Scenario {
         self.parse(&format!("{verb} {}={hop} -> {kind} {target}", self.either("nexthops id", "hashed next_id")))
     }
 
+    /// Parsing a million lines would take longer than checking them, so this fills in a parsed one.
     pub(crate) fn route(&self, verb: &str, Route { address, length, hop }: Route) -> Update {
-        let (key, action) = self
-            .either(("routes vrf=1 dst", "set_nexthop id"), ("routing_v4 ipv4_dst", "set_next_id_routing_v4 next_id"));
-        let action = if verb == "delete" { String::new() } else { format!(" -> {action}={hop}") };
-        self.parse(&format!("{verb} {key}={}/{length}{action}", Ipv4Addr::from(address)))
+        let template = self.route_template.get_or_init(|| {
+            self.parse(self.either(
+                "insert routes vrf=1 dst=1.0.0.0/8 -> set_nexthop id=1",
+                "insert routing_v4 ipv4_dst=1.0.0.0/8 -> set_next_id_routing_v4 next_id=1",
+            ))
+        });
+        let Update::Entry { key, op: Op::Insert(Target::Call(call)) } = template else { unreachable!("it is a route") };
+        let (mut key, target) =
+            (key.clone(), Target::Call(Call { action: call.action, args: vec![u64::from(hop).into()] }));
+        key.matches[self.either(1, 0)] = Match::Prefix { value: u64::from(address).into(), len: length.into() };
+        let op = match verb {
+            "insert" => Op::Insert(target),
+            "modify" => Op::Modify(target),
+            _ => Op::Delete,
+        };
+        Update::Entry { key, op }
     }
 
     /// Distinct routes to public addresses, which the policy allows.

@@ -10,7 +10,10 @@ pub(crate) struct Assignment<'a> {
     /// Where values come from that were not set. Failing that, an input is false.
     solver: Option<&'a Sat>,
     values: Vec<Option<bool>>,
-    needed: Vec<bool>,
+    /// For each gate that is needed, by which call of [`Self::justify`], counting from 1.
+    needed: Vec<u8>,
+    calls: u8,
+    needed_inputs: Vec<Bit>,
     open: Vec<usize>,
 }
 
@@ -20,7 +23,9 @@ impl<'a> Assignment<'a> {
             circuit,
             solver,
             values: vec![None; circuit.size()],
-            needed: vec![false; circuit.size()],
+            needed: vec![0; circuit.size()],
+            calls: 0,
+            needed_inputs: Vec::new(),
             open: Vec::new(),
         }
     }
@@ -29,9 +34,11 @@ impl<'a> Assignment<'a> {
         self.circuit
     }
 
-    /// Gives an input its value, before anything is evaluated.
-    pub(crate) fn set(&mut self, input: Bit, value: bool) {
-        self.values[input.gate()] = Some(value != input.is_negated());
+    /// The assignment in which these inputs are true, and all others false. Of two that contradict, the later counts.
+    pub(crate) fn of(circuit: &'a Circuit, inputs: impl IntoIterator<Item = Bit>) -> Self {
+        let mut assignment = Self::new(circuit, None);
+        inputs.into_iter().for_each(|input| assignment.values[input.gate()] = Some(!input.is_negated()));
+        assignment
     }
 
     fn known(&self, bit: Bit) -> Option<bool> {
@@ -73,12 +80,15 @@ impl<'a> Assignment<'a> {
     /// Marks inputs that are enough to give these bits their values, whatever all other inputs are.
     pub(crate) fn justify(&mut self, roots: impl IntoIterator<Item = Bit>) {
         let mut open: Vec<Bit> = roots.into_iter().collect();
+        self.calls = self.calls.saturating_add(1);
         while let Some(bit) = open.pop() {
-            if std::mem::replace(&mut self.needed[bit.gate()], true) {
+            if self.is_needed(bit) {
                 continue;
             }
+            self.needed[bit.gate()] = self.calls;
             match *self.circuit.gate(bit.gate()) {
-                Gate::False | Gate::Input => {}
+                Gate::False => {}
+                Gate::Input => self.needed_inputs.push(bit),
                 Gate::Xor(operands) => open.extend(operands),
                 Gate::And([a, b]) => match (self.value(a), self.value(b)) {
                     (true, true) => open.extend([a, b]),
@@ -94,11 +104,22 @@ impl<'a> Assignment<'a> {
     }
 
     pub(crate) fn forget_justification(&mut self) {
-        self.needed.fill(false);
+        self.needed.fill(0);
+        self.needed_inputs.clear();
+    }
+
+    /// Each input that is needed, negated if it is false.
+    pub(crate) fn needed_inputs(&self) -> impl Iterator<Item = Bit> {
+        self.needed_inputs.iter().map(|&bit| {
+            bit.is(self
+                .known(bit)
+                .or_else(|| Some(self.solver?.value(bit.gate())? != bit.is_negated()))
+                .unwrap_or(bit.is_negated()))
+        })
     }
 
     pub(crate) fn is_needed(&self, bit: Bit) -> bool {
-        self.needed[bit.gate()]
+        self.needed[bit.gate()] != 0
     }
 
     pub(crate) fn needed_mask(&self, word: &Word) -> Bits {
@@ -113,22 +134,22 @@ impl<'a> Assignment<'a> {
         bit
     }
 
-    /// The bits of a word that the inputs marked so far already fix.
-    pub(crate) fn fixed_mask(&mut self, word: &Word) -> Bits {
+    /// The bits of a word that the inputs marked by the first `calls` calls of [`Self::justify`] fix.
+    pub(crate) fn fixed_mask(&mut self, word: &Word, calls: u8) -> Bits {
         let mut fixed = FxHashMap::default();
-        word.iter().map(|&bit| self.is_fixed(bit, &mut fixed, 0)).collect()
+        word.iter().map(|&bit| self.is_fixed(bit, calls, &mut fixed, 0)).collect()
     }
 
     /// Only a hint for choosing lemmas, so it gives up on deep logic.
-    fn is_fixed(&mut self, bit: Bit, fixed: &mut FxHashMap<usize, bool>, depth: usize) -> bool {
+    fn is_fixed(&mut self, bit: Bit, calls: u8, fixed: &mut FxHashMap<usize, bool>, depth: usize) -> bool {
         const MAX_DEPTH: usize = 100;
-        if self.is_needed(bit) || depth > MAX_DEPTH {
+        if (1..=calls).contains(&self.needed[bit.gate()]) || depth > MAX_DEPTH {
             return depth <= MAX_DEPTH;
         }
         if let Some(&known) = fixed.get(&bit.gate()) {
             return known;
         }
-        let mut inner = |this: &mut Self, bit| this.is_fixed(bit, fixed, depth + 1);
+        let mut inner = |this: &mut Self, bit| this.is_fixed(bit, calls, fixed, depth + 1);
         let answer = match *self.circuit.gate(bit.gate()) {
             Gate::False => true,
             Gate::Input => false,

@@ -1,16 +1,19 @@
 //! A solver's solution as a concrete input.
 
+mod tidy;
+
 use crate::assignment::Assignment;
 use crate::prover::LookupSite;
 use crate::question::{Question, Role, Setting};
 use crate::results::Fanout;
 use crate::symbolic::{Posed, Shape};
 use p4gate_model::Program;
-use p4gate_model::circuit::{Bit, Gate};
-use p4gate_model::exec::{Event, Gap, Run, Site, What};
-use p4gate_model::program::FieldId;
+use p4gate_model::circuit::Bit;
+use p4gate_model::exec::{Gap, Run, Site, What};
+use p4gate_model::program::{FieldId, HeaderId};
 use p4gate_p4info::Bits;
 use rustc_hash::{FxHashMap, FxHashSet};
+use tidy::tidied;
 
 /// The shortest Ethernet frame, without its checksum.
 const USUAL_LENGTH: usize = 60;
@@ -27,6 +30,8 @@ pub(crate) struct Counterexample {
     pub(crate) picks: Vec<(Role, Site, Bits)>,
     pub(crate) fanout: Fanout,
     pub(crate) fields_that_matter: FxHashSet<FieldId>,
+    /// The headers that the parser finds.
+    pub(crate) headers: Vec<HeaderId>,
     /// Whether it leans on something that the model only approximates.
     pub(crate) is_approximate: bool,
     /// Where its runs are not exact.
@@ -93,6 +98,8 @@ impl Counterexample {
                 }
             }
         }
+        let headers =
+            program.header_ids().filter(|&header| solution.value(inputs[0].parsed.is_valid(header))).collect();
         let watched = posed.watched.iter().map(|word| solution.word(word)).collect();
         let (port, length) =
             (solution.word(&inputs[0].port).word(0) as u32, solution.word(&inputs[0].length).word(0) as usize);
@@ -102,12 +109,10 @@ impl Counterexample {
         };
 
         // A bit that only keeps the key clear of other rows is rarely worth showing, so the tidy packet lets it go.
-        solution.forget_justification();
-        solution.justify(roots.iter().copied());
-        for pick in picks {
-            solution.justify(pick.key_mask.set_positions().map(|bit| pick.site.lookup.key.bit(bit)));
-        }
-        let (mut tidy, fields_that_matter) = tidied(program, posed, &inputs, &mut solution);
+        let key_bits =
+            picks.iter().flat_map(|pick| pick.key_mask.set_positions().map(|bit| pick.site.lookup.key.bit(bit)));
+        let key_bits: Vec<Bit> = key_bits.map(|bit| bit.is(solution.value(bit))).collect();
+        let (mut tidy, fields_that_matter) = tidied(program, &inputs, &mut solution, &[roots, &key_bits].concat());
         if shape.packet.is_none() {
             packets.splice(..0, sized(&inputs, &mut tidy, length));
         }
@@ -121,6 +126,7 @@ impl Counterexample {
             picks,
             fanout: shape.fanout.clone(),
             fields_that_matter,
+            headers,
             is_approximate,
             gaps,
             watched,
@@ -149,66 +155,4 @@ fn lay_out(run: &Run, assignment: &mut Assignment) -> Vec<u8> {
         }
     }
     bits.chunks(8).map(|byte| byte.iter().fold(0, |byte, &bit| byte << 1 | u8::from(bit))).collect()
-}
-
-/// The solution with plausible values wherever it does not care, and the fields about which it does.
-fn tidied<'a>(
-    program: &Program,
-    posed: &Posed,
-    inputs: &[&Run],
-    solution: &mut Assignment<'a>,
-) -> (Assignment<'a>, FxHashSet<FieldId>) {
-    let (circuit, mut matter) = (solution.circuit(), FxHashSet::default());
-    let mut tidy = Assignment::new(circuit, None);
-    for step in inputs.iter().flat_map(|run| &run.steps).filter(|step| step.pass == 0) {
-        let Event::Extracted { header, fields } = &step.event else { continue };
-        if !solution.value(step.guard) {
-            continue;
-        }
-        for (field, bits) in program.fields_of(*header).zip(fields) {
-            let usual = usual_value(program, field);
-            for (position, &bit) in bits.iter().enumerate() {
-                let source = solution.source(bit);
-                if *circuit.gate(source.gate()) == Gate::Input {
-                    matter.extend(solution.is_needed(source).then_some(field));
-                    tidy.set(source, usual.bit(position));
-                }
-            }
-        }
-    }
-    let drawn = posed.unknowns.iter().flatten().flat_map(|(_, word)| word.iter());
-    for &bit in drawn.chain(inputs[0].port.iter()).filter(|&&bit| *circuit.gate(bit.gate()) == Gate::Input) {
-        if solution.is_needed(bit) {
-            tidy.set(bit, solution.value(bit));
-        }
-    }
-    for &bit in inputs[0].length.iter().chain(inputs[0].port.iter()).filter(|bit| bit.constant().is_none()) {
-        tidy.set(bit, solution.value(bit));
-    }
-    (tidy, matter)
-}
-
-/// What such a field usually holds, going by its name and width.
-fn usual_value(program: &Program, id: FieldId) -> Bits {
-    let (field, name) = (program.field(id), program.field(id).name.to_lowercase());
-    let is_source =
-        name.starts_with("src") || name.starts_with("source") || name.starts_with("sport") || name.starts_with("saddr");
-    let is_address = is_source
-        || name.starts_with("dst")
-        || name.starts_with("dest")
-        || name.starts_with("dport")
-        || name.starts_with("daddr");
-    let host = if is_source { 1 } else { 2 };
-    match field.width {
-        4 if name == "version" => {
-            Bits::from(if program.header(id.header).fields.iter().any(|field| field.width == 128) { 6 } else { 4 })
-        }
-        4 if name == "ihl" || name.contains("offset") => Bits::from(5),
-        8 if name.contains("ttl") || name.contains("limit") => Bits::from(64),
-        16 if is_address => Bits::from(49152 + host),
-        32 if is_address => Bits::from(0xc000_0200 + host),
-        48 if is_address => Bits::from(0x0200_0000_0000 + host),
-        128 if is_address => &(&Bits::from(0x2001_0db8) << 96) | &Bits::from(host),
-        _ => Bits::ZERO,
-    }
 }

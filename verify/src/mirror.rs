@@ -3,7 +3,7 @@
 use crate::question::View;
 use crate::results::{Fanout, Results};
 use p4gate_model::State;
-use p4gate_model::state::{Change, Content, Edit, Region, Relation, RowId};
+use p4gate_model::state::{Change, Content, Edit, Region, Relation, RowId, Rows};
 use p4gate_p4info::{Bits, MatchKind, ProfileId};
 use rustc_hash::{FxBuildHasher, FxHashMap};
 use std::hash::BuildHasher;
@@ -16,6 +16,7 @@ pub(crate) const MISS: Rank = -1;
 const ANY_RANK: Rank = Rank::MAX;
 /// A removal that uncovers more different results than this is checked without naming them.
 const MAX_UNCOVERED: usize = 8;
+const MAX_LISTED_ROWS: usize = 32;
 
 /// How the results of some keys change.
 #[derive(Clone, Debug)]
@@ -89,6 +90,15 @@ fn entity_hash(edit: &Edit) -> u64 {
     }
 }
 
+/// The rows that hold some content: each by itself if they are few, else one region that covers them all.
+fn places_of(rows: &Rows, content: &Content) -> Vec<(Region, Rank)> {
+    match rows.class_of(content) {
+        Some(class) if class.rows.len() > MAX_LISTED_ROWS => vec![(class.hull.clone().into(), ANY_RANK)],
+        Some(class) => class.rows.iter().map(|&id| (rows.row(id).region.clone(), rows.row(id).rank.into())).collect(),
+        None => Vec::new(),
+    }
+}
+
 impl Mirror {
     pub(crate) fn new(state: State) -> Self {
         let (staged, staged_entities, staged_profiles, ghosts, current, shifts) = Default::default();
@@ -131,51 +141,45 @@ impl Mirror {
     /// Applies a change, as part of what is being checked.
     pub(crate) fn try_out(&mut self, change: Change) {
         for edit in &change {
-            let (first, edits) = (self.shifts.len(), std::slice::from_ref(edit));
-            let behind = self
-                .state
-                .targets_behind(edit)
-                .into_iter()
-                .map(|(table, target)| (Relation::Table(table), Content::Target(target)));
-            let behind: Vec<_> = behind.collect();
-            let results = |state: &State, view: View| -> smallvec::SmallVec<[Option<Results>; 1]> {
-                match edit {
-                    Edit::Row { relation, versions, .. } => {
-                        [versions[view as usize].as_ref().map(|content| Results::of(state, *relation, content))].into()
-                    }
-                    Edit::Default { table, .. } => [Some(Results::of_miss(state, Relation::Table(*table)))].into(),
-                    _ => {
-                        behind.iter().map(|(relation, content)| Some(Results::of(state, *relation, content))).collect()
+            let edits = std::slice::from_ref(edit);
+            let mut shift = |relation, region, rank, results| {
+                self.shifts.push(Shift { relation, region, rank, results, uncovered: Some(Vec::new()) });
+            };
+            match edit {
+                Edit::Row { relation, region, rank, versions } => {
+                    let results =
+                        versions.each_ref().map(|content| Some(Results::of(&self.state, *relation, content.as_ref()?)));
+                    self.state.apply(edits);
+                    shift(*relation, region.clone(), Rank::from(*rank), results);
+                }
+                Edit::Default { table, .. } => {
+                    let relation = Relation::Table(*table);
+                    let before = Results::of_miss(&self.state, relation);
+                    self.state.apply(edits);
+                    shift(
+                        relation,
+                        Region::default(),
+                        MISS,
+                        [Some(before), Some(Results::of_miss(&self.state, relation))],
+                    );
+                }
+                Edit::Member { .. } | Edit::Group { .. } => {
+                    let behind = self
+                        .state
+                        .targets_behind(edit)
+                        .into_iter()
+                        .map(|(table, target)| (Relation::Table(table), Content::Target(target)));
+                    let behind: Vec<_> = behind
+                        .map(|(relation, content)| (relation, Results::of(&self.state, relation, &content), content))
+                        .collect();
+                    self.state.apply(edits);
+                    for (relation, before, content) in behind {
+                        let results = [Some(before), Some(Results::of(&self.state, relation, &content))];
+                        for (region, rank) in places_of(self.state.rows(relation), &content) {
+                            shift(relation, region, rank, results.clone());
+                        }
                     }
                 }
-            };
-            let before = results(&self.state, View::Before);
-            self.state.apply(edits);
-            for (before, after) in before.into_iter().zip(results(&self.state, View::After)) {
-                let (relation, region, rank) = match edit {
-                    Edit::Row { relation, region, rank, .. } => (*relation, region.clone(), Rank::from(*rank)),
-                    Edit::Default { table, .. } => (Relation::Table(*table), Region::default(), MISS),
-                    _ => {
-                        let (relation, content) = &behind[self.shifts.len() - first];
-                        (
-                            *relation,
-                            self.state
-                                .rows(*relation)
-                                .class_of(content)
-                                .map(|class| class.hull.clone())
-                                .unwrap_or_default()
-                                .into(),
-                            ANY_RANK,
-                        )
-                    }
-                };
-                self.shifts.push(Shift {
-                    relation,
-                    region,
-                    rank,
-                    results: [before, after],
-                    uncovered: Some(Vec::new()),
-                });
             }
         }
         self.current.push(change);

@@ -24,7 +24,7 @@ use search::{Focus, Found};
 use std::time::Instant;
 
 /// How many variables and gates a prover may gain from lemmas and queries before it starts afresh.
-const SPARE_VARIABLES: usize = 20_000;
+const SPARE_VARIABLES: usize = 30_000;
 const SPARE_GATES: usize = 500_000;
 
 pub(crate) struct Prover {
@@ -39,8 +39,6 @@ pub(crate) struct Prover {
     /// By goal, made when it is first asked.
     proofs: Vec<Option<GoalProofs>>,
     gates_at_start: usize,
-    /// Solver variables that lemmas and queries brought in and no longer need.
-    litter: usize,
 }
 
 pub(crate) enum Answer {
@@ -75,19 +73,7 @@ impl Prover {
     ) -> Self {
         let (proofs, lemmas) = (posed.goals.iter().map(|_| None).collect(), Lemmas::default());
         let (gates_at_start, setting) = (circuit.size(), setting.clone());
-        Self {
-            question,
-            shape,
-            setting,
-            circuit,
-            posed,
-            sites,
-            sat: Sat::new(),
-            lemmas,
-            proofs,
-            gates_at_start,
-            litter: 0,
-        }
+        Self { question, shape, setting, circuit, posed, sites, sat: Sat::new(), lemmas, proofs, gates_at_start }
     }
 
     pub(crate) fn escape_goal(&self) -> usize {
@@ -108,13 +94,10 @@ impl Prover {
         let dropped = self.lemmas.conclude(staged);
         if !dropped.is_empty() {
             self.proofs.iter_mut().flatten().for_each(|proofs| proofs.forget(|id| !self.lemmas.has(id)));
-            for lemma in dropped {
-                self.litter += lemma.variables;
-                lemma.switches.into_iter().flatten().for_each(|switch| self.sat.add([-switch]));
-            }
+            dropped.iter().for_each(|lemma| self.sat.retire(&lemma.helpers));
         }
-        if self.litter > SPARE_VARIABLES.min(self.sat.size() / 2).max(1000) {
-            (self.sat, self.litter) = (Sat::new(), 0);
+        if self.sat.retired() > SPARE_VARIABLES {
+            self.sat = Sat::new();
             self.lemmas.teach_again(&mut self.sat, &mut self.circuit, &self.sites);
         }
     }
@@ -178,7 +161,7 @@ impl Prover {
         })
     }
 
-    /// Tries first with only those key bits that have mattered before, which gives a proof that covers more.
+    /// Proves one lookup harmless, and then tries to make the proof cover more keys.
     fn prove(
         &mut self,
         inquiry: &mut Inquiry,
@@ -190,20 +173,8 @@ impl Prover {
         let known = self.proofs(goal).at(site);
         let useful = known.useful.clone();
         let wanted = result.as_ref().map(|result| Cube::new(result, known.relevant.clone())).unwrap_or_default();
-        let mut found = None;
-        if result.is_some() && !region.cube.mask.is_within(&useful) {
-            let wide = Cube::new(&region.cube.value, &region.cube.mask & &useful).into();
-            found = Some(self.search(
-                inquiry,
-                goal,
-                Some(&Focus { site, region: wide, result: wanted.clone(), is_probe: true }),
-            ));
-        }
         let focus = Focus { site, region, result: wanted, is_probe: false };
-        let mut proof = match found
-            .filter(|found| matches!(found, Found::Proof(_)))
-            .unwrap_or_else(|| self.search(inquiry, goal, Some(&focus)))
-        {
+        let mut proof = match self.search(inquiry, goal, Some(&focus)) {
             Found::Proof(proof) => proof,
             other => {
                 self.proofs(goal).one_off.clear();
@@ -211,7 +182,11 @@ impl Prover {
             }
         };
         if !proof.region.cube.mask.is_within(&useful) {
-            proof = self.widen(inquiry, goal, site, proof);
+            // The key bits that earlier proofs needed may be enough again, given more lemmas.
+            let region = Cube::new(&focus.region.cube.value, &focus.region.cube.mask & &useful).into();
+            let probe =
+                result.is_some().then(|| self.search(inquiry, goal, Some(&Focus { region, is_probe: true, ..focus })));
+            proof = if let Some(Found::Proof(wider)) = probe { wider } else { self.widen(inquiry, goal, site, proof) };
         }
         self.proofs(goal).remember(site, proof, result);
         Answer::Proved

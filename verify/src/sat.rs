@@ -12,25 +12,46 @@ pub(crate) struct Sat {
     /// For each gate its literal, or 0 while it is not encoded.
     literals: Vec<Literal>,
     variables: i32,
+    /// The helper variables made since they were last taken.
+    helpers: Vec<Literal>,
+    retired: usize,
 }
 
 impl Sat {
     pub(crate) fn new() -> Self {
         // Preprocessing would be undone by the next lemma, and costs more than these queries do.
         let solver = Solver::with_config("plain").unwrap_or_default();
-        let mut sat = Self { solver, literals: Vec::new(), variables: 0 };
+        let mut sat = Self { solver, literals: Vec::new(), variables: 0, helpers: Vec::new(), retired: 0 };
         let never = sat.fresh();
         sat.literals.push(never);
         sat.add([-never]);
         sat
     }
 
-    pub(crate) fn size(&self) -> usize {
-        self.variables as usize
+    /// How many variables are only dead weight.
+    pub(crate) fn retired(&self) -> usize {
+        self.retired
+    }
+
+    /// A variable that switches clauses on, and that can be made false for good once they are done with.
+    pub(crate) fn helper(&mut self) -> Literal {
+        let helper = self.fresh();
+        self.helpers.push(helper);
+        helper
+    }
+
+    pub(crate) fn take_helpers(&mut self) -> Vec<Literal> {
+        std::mem::take(&mut self.helpers)
+    }
+
+    /// Fixes helpers as false, so that no later solution has to give them values.
+    pub(crate) fn retire(&mut self, helpers: &[Literal]) {
+        helpers.iter().for_each(|helper| self.add([-helper]));
+        self.retired += helpers.len();
     }
 
     /// CaDiCaL tries true first, so handing out negations makes everything false unless it has to be true.
-    pub(crate) fn fresh(&mut self) -> Literal {
+    fn fresh(&mut self) -> Literal {
         self.variables += 1;
         -self.variables
     }
@@ -44,7 +65,7 @@ impl Sat {
         if let [only] = all {
             return *only;
         }
-        let head = self.fresh();
+        let head = self.helper();
         all.iter().for_each(|&literal| self.add([-head, literal]));
         head
     }

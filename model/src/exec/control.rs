@@ -57,7 +57,7 @@ impl Executor<'_> {
         }
 
         // The actions that lead to the same node are merged here, on conditions that do not drag the guard along.
-        let mut groups: Vec<(Option<NodeId>, Vec<(Bit, Machine)>)> = Vec::new();
+        let mut groups: Vec<(Option<NodeId>, Vec<_>)> = Vec::new();
         let mut add = |next: Option<NodeId>, chosen: Bit, machine: Machine| {
             let next = next.filter(|_| table.next_by_hit.is_none());
             match groups.iter_mut().find(|(other, _)| *other == next) {

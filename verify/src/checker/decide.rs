@@ -73,7 +73,7 @@ enum Finding {
     Maybe(Box<Counterexample>),
 }
 
-/// The clock is read only when a prover needs it, which a cached proof does not.
+/// The budget runs from the first question.
 struct Check<'a> {
     mirror: &'a mut Mirror,
     deadline: OnceCell<Instant>,

@@ -85,12 +85,13 @@ impl Teacher<'_> {
             .flat_map(|results| results.list(self.fanout).into_owned())
             .map(|result| &(&result ^ &wrong.value) & &wrong.mask);
         let banned = Banned::Within(Cube::new(&wrong.value, hitting_set(differences)));
-        Lemma { region, exceptions: pool.into_iter().cloned().collect(), banned, shield }
+        let is_about_one_of_many = self.is_costly() && shield.is_some();
+        Lemma { region, exceptions: pool.into_iter().cloned().collect(), banned, shield, is_about_one_of_many }
     }
 
     /// Picks bits of the key that tell it from the regions in the pool, and leaves in the pool those that they do not.
     fn separate(&self, pool: &mut Vec<&Region>, fixed: &Bits) -> Bits {
-        let mut chosen = Bits::ZERO;
+        let (mut chosen, is_ternary) = (Bits::ZERO, self.mirror.is_ternary(self.relation));
         while !pool.is_empty() {
             let sample: Vec<&&Region> = pool.iter().step_by(pool.len().div_ceil(SAMPLE_SIZE)).collect();
             let mut counts = Vec::<usize>::new();
@@ -105,8 +106,12 @@ impl Teacher<'_> {
                 }
             }
             // A bit that settles all is best, then one that the solver cannot flip to get round the lemma.
-            let options =
-                counts.iter().enumerate().map(|(bit, &count)| (count == sample.len(), fixed.bit(bit), count, bit));
+            // Among prefixes the highest bit comes next, since rules speak of prefixes too.
+            let weight = |count: usize| if is_ternary { count } else { count.min(1) };
+            let options = counts
+                .iter()
+                .enumerate()
+                .map(|(bit, &count)| (count == sample.len(), fixed.bit(bit), weight(count), bit));
             let worthwhile = options.filter(|&(settles_all, is_fixed, count, _)| {
                 count > 0 && (settles_all || is_fixed || pool.len() > MAX_EXCEPTIONS)
             });
@@ -148,19 +153,46 @@ impl Teacher<'_> {
         }
     }
 
-    /// "The keys of the row that wins here give only what this key gives", if that is quick to state.
-    pub(super) fn confine(&self) -> Option<Lemma> {
-        let winner = visible(self.matching).find(|source| source.is_sure)?;
-        if !self.is_exact() && self.mirror.state().rows(self.relation).count() > LARGE_TABLE {
+    /// Whether a lemma takes a long scan.
+    pub(super) fn is_costly(&self) -> bool {
+        !self.is_exact() && self.mirror.state().rows(self.relation).count() > LARGE_TABLE
+    }
+
+    /// "The keys around this one give only what it gives", if few rows say otherwise. In a small table those are the
+    /// keys of the winning row. In a large one they are the keys that the rule is about, which `rule_bits` picks out:
+    /// one scan then settles a whole prefix that holds no routes.
+    pub(super) fn confine(&self, rule_bits: impl FnOnce() -> Bits) -> Option<Lemma> {
+        let shield =
+            visible(self.matching).find(|source| source.is_sure).map(|winner| (winner.region.clone(), winner.rank));
+        let (mut region, floor) = shield.clone().unwrap_or((Region::default(), MISS));
+        if self.is_costly() {
+            let exact = self.exact_bits();
+            let bits = Some(rule_bits()).filter(|bits| !bits.is_within(&exact))?;
+            region = region.meet(&Cube::new(self.key, &bits | &exact).into());
+        } else if shield.is_none() {
             return None;
         }
-        let exceptions: Vec<Region> = self.overlapping(&winner.region, winner.rank).take(MAX_EXCEPTIONS + 1).collect();
-        (exceptions.len() <= MAX_EXCEPTIONS).then(|| Lemma {
-            region: winner.region.clone(),
+        let exceptions: Vec<Region> = self.overlapping(&region, floor).take(MAX_EXCEPTIONS + 1).collect();
+        let banned = Banned::AllBut(candidates(self.matching, self.fanout));
+        let is_about_one_of_many = self.is_costly() && shield.is_some();
+        (exceptions.len() <= MAX_EXCEPTIONS).then_some(Lemma {
+            region,
             exceptions,
-            banned: Banned::AllBut(candidates(self.matching, self.fanout)),
-            shield: Some((winner.region.clone(), winner.rank)),
+            banned,
+            shield,
+            is_about_one_of_many,
         })
+    }
+
+    /// The bits of the key that every row fixes.
+    fn exact_bits(&self) -> Bits {
+        let (program, Relation::Table(table)) = (self.mirror.state().program(), self.relation) else {
+            return Bits::ZERO;
+        };
+        let spans = program.table(table).keys.iter().zip(program.key_layout(table).spans());
+        spans
+            .filter(|(key, _)| key.kind == MatchKind::Exact)
+            .fold(Bits::ZERO, |bits, (_, (offset, width))| &bits | &(&Bits::ones(width) << offset))
     }
 }
 

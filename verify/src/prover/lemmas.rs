@@ -14,6 +14,7 @@ use rustc_hash::FxHashMap;
 const MAX_LEMMAS: usize = 2048;
 /// A relation with at most this many sites has each lemma at all of them.
 const FEW_SITES: usize = 6;
+const FEW_EXCEPTIONS: usize = 8;
 
 /// "No key in `region`, outside the `exceptions`, gives a `banned` result."
 #[derive(Clone, Debug)]
@@ -23,6 +24,8 @@ pub(super) struct Lemma {
     pub(super) banned: Banned,
     /// A row that matches all of `region`, and hides what ranks below it.
     pub(super) shield: Option<(Region, Rank)>,
+    /// Whether it speaks of one row of a large table, which the solver is unlikely to come back to.
+    pub(super) is_about_one_of_many: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -102,11 +105,13 @@ pub(super) struct Taught {
     lemma: Lemma,
     sites: Vec<usize>,
     /// By [`View`]: the assumption that turns the lemma on at that view's sites.
-    pub(super) switches: [Option<Literal>; 2],
+    switches: [Option<Literal>; 2],
     /// By [`View`]. Between checks both are true.
     holds: [bool; 2],
-    /// How many solver variables it took.
-    pub(super) variables: usize,
+    /// The solver variables that it took, its switches among them.
+    pub(super) helpers: Vec<Literal>,
+    /// Whether it goes at the end of this check unless a proof needs it.
+    is_on_trial: bool,
     last_needed: u64,
 }
 
@@ -114,12 +119,11 @@ impl Taught {
     fn teach(&mut self, sat: &mut Sat, circuit: &mut Circuit, sites: &[LookupSite]) {
         self.switches = [None; 2];
         for site in self.sites.iter().map(|&site| &sites[site]) {
-            let switch = *self.switches[site.view as usize].get_or_insert_with(|| sat.fresh());
+            let switch = *self.switches[site.view as usize].get_or_insert_with(|| sat.helper());
             let clause = self.lemma.clause(sat, circuit, site);
             sat.add(clause.into_iter().chain([-switch]));
         }
-        let results = if let Banned::AllBut(allowed) = &self.lemma.banned { allowed.len() } else { 0 };
-        self.variables = self.sites.len() * (self.lemma.exceptions.len() + results + 1);
+        self.helpers = sat.take_helpers();
     }
 }
 
@@ -130,7 +134,7 @@ pub(super) struct Lemmas {
     relation_of: FxHashMap<LemmaId, Relation>,
     /// Those that do not hold after the change being checked.
     suspended: Vec<LemmaId>,
-    /// Whether some lemma holds on only one side of the change.
+    /// Whether some lemma holds on only one side of the change, or is on trial.
     has_doubts: bool,
     clock: u64,
 }
@@ -165,6 +169,8 @@ impl Lemmas {
         if alike.len() > FEW_SITES || !alike.contains(&at) {
             alike = vec![at];
         }
+        // Every lemma slows every later solution. Those that list rows are the large ones, and the least often reused.
+        let is_on_trial = lemma.exceptions.len() > FEW_EXCEPTIONS || lemma.is_about_one_of_many;
         self.clock += 1;
         let mut taught = Taught {
             id: self.clock,
@@ -172,11 +178,12 @@ impl Lemmas {
             sites: alike,
             switches: [None; 2],
             holds,
-            variables: 0,
+            helpers: Vec::new(),
+            is_on_trial,
             last_needed: self.clock,
         };
         taught.teach(sat, circuit, sites);
-        self.has_doubts |= holds != [true; 2];
+        self.has_doubts |= is_on_trial || holds != [true; 2];
         self.suspended.extend((!holds[View::After as usize]).then_some(taught.id));
         self.relation_of.insert(taught.id, relation);
         self.by_relation.entry(relation).or_default().push(taught);
@@ -203,7 +210,7 @@ impl Lemmas {
                 continue;
             };
             if let Ok(position) = lemmas.binary_search_by_key(id, |taught| taught.id) {
-                lemmas[position].last_needed = self.clock;
+                (lemmas[position].last_needed, lemmas[position].is_on_trial) = (self.clock, false);
             }
         }
     }
@@ -235,7 +242,7 @@ impl Lemmas {
         for lemmas in self.by_relation.values_mut() {
             dropped.extend(lemmas.extract_if(.., |taught| {
                 let [before, after] = std::mem::replace(&mut taught.holds, [true; 2]);
-                !before || (staged && !after) || taught.last_needed <= too_old
+                !before || taught.is_on_trial || (staged && !after) || taught.last_needed <= too_old
             }));
         }
         for taught in &dropped {

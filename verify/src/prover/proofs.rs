@@ -5,13 +5,16 @@ use super::lemmas::LemmaId;
 use super::sites::relevant_bits;
 use crate::question::View;
 use p4gate_model::circuit::{Bit, Circuit};
+use p4gate_model::program::HeaderId;
 use p4gate_model::state::{Cube, Region, Relation};
 use p4gate_p4info::Bits;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::cell::RefCell;
 
 /// With more proofs than this at one site, the older half goes.
 const MAX_PROOFS: usize = 4096;
+/// Up to this many are quicker to scan than to look up.
+const FEW_PROOFS: usize = 24;
 const MAX_REMEMBERED_RESULTS: usize = 4096;
 
 /// "While these lemmas hold, no input meets the goal by a lookup of such a key that gives such a result."
@@ -44,10 +47,12 @@ pub(super) struct GoalProofs {
     pub(super) everywhere: Option<Vec<LemmaId>>,
     /// What has been proved for the shift being checked, whether or not the cache still shows it.
     pub(super) one_off: Vec<(usize, Option<Bits>)>,
+    /// The headers that a plainest counterexample has had.
+    pub(super) plain_headers: FxHashSet<HeaderId>,
     sites: Vec<SiteProofs>,
     /// The sites of the first run that the goal depends on. A question about a pair of inputs is symmetric, so a change
     /// that matters at all matters to the first.
-    relevant_sites: FxHashMap<Relation, Vec<usize>>,
+    relevant_sites: Vec<(Relation, usize)>,
     /// How many sites of all runs the goal depends on.
     site_counts: FxHashMap<Relation, usize>,
 }
@@ -55,15 +60,22 @@ pub(super) struct GoalProofs {
 impl GoalProofs {
     pub(super) fn new(circuit: &Circuit, goal: Bit, sites: &[LookupSite]) -> Self {
         let relevant = relevant_bits(circuit, [goal], sites);
-        let (mut relevant_sites, mut site_counts) = (FxHashMap::<_, Vec<_>>::default(), FxHashMap::default());
+        let (mut relevant_sites, mut site_counts) = (Vec::new(), FxHashMap::default());
         for (position, site) in sites.iter().enumerate().filter(|&(position, _)| !relevant[position].is_zero()) {
             *site_counts.entry(site.lookup.relation).or_default() += 1;
             if !site.role.is_twin && site.role.view == View::After {
-                relevant_sites.entry(site.lookup.relation).or_default().push(position);
+                relevant_sites.push((site.lookup.relation, position));
             }
         }
         let sites = relevant.into_iter().map(|relevant| SiteProofs { relevant, ..SiteProofs::default() }).collect();
-        Self { everywhere: None, one_off: Vec::new(), sites, relevant_sites, site_counts }
+        Self {
+            everywhere: None,
+            one_off: Vec::new(),
+            plain_headers: FxHashSet::default(),
+            sites,
+            relevant_sites,
+            site_counts,
+        }
     }
 
     pub(super) fn at(&self, site: usize) -> &SiteProofs {
@@ -71,7 +83,7 @@ impl GoalProofs {
     }
 
     pub(super) fn sites_of(&self, relation: Relation) -> impl Iterator<Item = usize> {
-        self.relevant_sites.get(&relation).into_iter().flatten().copied()
+        self.relevant_sites.iter().filter(move |(other, _)| *other == relation).map(|&(_, site)| site)
     }
 
     pub(super) fn site_count(&self, relation: Relation) -> usize {
@@ -91,22 +103,19 @@ impl GoalProofs {
         let Some(result) = result else {
             return known.proofs.iter().any(|proof| proof.result.mask.is_zero() && fits(proof));
         };
-        let mut by_result = known.by_result.borrow_mut();
+        let any_fits = |positions: &[u32]| positions.iter().any(|&position| fits(&known.proofs[position as usize]));
+        if known.proofs.len() <= FEW_PROOFS {
+            return known.proofs.iter().any(|proof| proof.result.contains(result) && fits(proof));
+        }
+        let (mut by_result, key) = (known.by_result.borrow_mut(), result & &known.relevant);
+        if let Some(positions) = by_result.get(&key) {
+            return any_fits(positions);
+        }
         if by_result.len() > MAX_REMEMBERED_RESULTS {
             by_result.clear();
         }
-        let about_result = || {
-            (0..)
-                .zip(&known.proofs)
-                .filter(|(_, proof)| proof.result.contains(result))
-                .map(|(position, _)| position)
-                .collect()
-        };
-        by_result
-            .entry(result & &known.relevant)
-            .or_insert_with(about_result)
-            .iter()
-            .any(|&position| fits(&known.proofs[position as usize]))
+        let about_result = (0..).zip(&known.proofs).filter(|(_, proof)| proof.result.contains(result));
+        any_fits(by_result.entry(key).or_insert(about_result.map(|(position, _)| position).collect()))
     }
 
     pub(super) fn remember(&mut self, site: usize, proof: Proof, result: Option<Bits>) {

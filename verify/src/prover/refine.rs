@@ -18,7 +18,7 @@ pub(super) enum Refinement {
 }
 
 pub(super) enum Lesson {
-    Lemma(usize, Lemma),
+    Lemma(usize, Box<Lemma>),
     FocusIsHidden,
     /// Two runs on one input never choose these two results where both could have had either.
     SamePick(Box<[Choice; 2]>),
@@ -45,7 +45,10 @@ impl Prover {
     pub(super) fn examine(&self, mirror: &mut Mirror, query: &Query) -> Refinement {
         let (fanout, mut assignment) = (&self.shape.fanout, Assignment::new(&self.circuit, Some(&self.sat)));
         let (mut lessons, mut checked) = (Vec::new(), Vec::new());
-        assignment.justify(query.roots.iter().copied());
+        const BY_GOAL: u8 = 1;
+        const BY_QUERY: u8 = 2;
+        assignment.justify(query.roots[..1].iter().copied());
+        assignment.justify(query.roots[1..].iter().copied());
         // A key depends only on earlier lookups, so by the time a site's turn comes, all that needs it has said so.
         for (position, site) in self.sites.iter().enumerate().rev() {
             let (needed, focus) =
@@ -64,11 +67,12 @@ impl Prover {
                 None if !lessons.is_empty() && mirror.state().rows(relation).count() > LARGE_TABLE => continue,
                 None => {
                     let teacher = Teacher { mirror, fanout, relation, key: &key, matching: &matching };
-                    lessons.push(Lesson::Lemma(
-                        position,
-                        teacher.forbid(&wanted, || assignment.fixed_mask(&site.lookup.key)),
-                    ));
-                    lessons.extend(teacher.confine().map(|lemma| Lesson::Lemma(position, lemma)));
+                    let confined = teacher.confine(|| assignment.fixed_mask(&site.lookup.key, BY_GOAL));
+                    let forbidden = (confined.is_none() || !teacher.is_costly())
+                        .then(|| teacher.forbid(&wanted, || assignment.fixed_mask(&site.lookup.key, BY_QUERY)));
+                    lessons.extend(
+                        forbidden.into_iter().chain(confined).map(|lemma| Lesson::Lemma(position, Box::new(lemma))),
+                    );
                 }
             }
             assignment.justify(site.lookup.key.iter().copied());

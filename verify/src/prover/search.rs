@@ -36,10 +36,14 @@ pub(super) enum Found {
 /// The assumptions that make up a query.
 pub(super) struct Query<'a> {
     pub(super) focus: Option<&'a Focus>,
-    /// What a solution has to make true.
+    /// What a solution has to make true: the goal, and then what ties it to the focus.
     pub(super) roots: Vec<Bit>,
     /// Turns on the clauses that belong to this query alone.
     local: Option<Literal>,
+    /// The solver variables that those clauses took.
+    helpers: Vec<Literal>,
+    /// Assumptions that are given up, the first first, if no solution meets them.
+    wishes: Vec<Literal>,
     /// Until the focus turns out to be hidden, lemmas about its own table stay off, so that no proof rests on them.
     pub(super) trusts_focus: bool,
 }
@@ -61,7 +65,7 @@ impl Prover {
         let proofs = self.proofs(goal);
         let trusts_focus = relation.is_some_and(|relation| proofs.site_count(relation) == 1)
             && focus.is_some_and(|focus| !focus.result.mask.is_zero());
-        Query { focus, roots, local: None, trusts_focus }
+        Query { focus, roots, local: None, helpers: Vec::new(), wishes: Vec::new(), trusts_focus }
     }
 
     pub(super) fn search(&mut self, inquiry: &mut Inquiry, goal: usize, focus: Option<&Focus>) -> Found {
@@ -72,18 +76,42 @@ impl Prover {
         let mut found = self.refine(inquiry, &mut query);
         if matches!(&found, Found::Solution(solution) if solution.is_approximate) {
             query.roots.push(self.posed.is_exact);
-            if let exact @ Found::Solution(_) = self.refine(inquiry, &mut query) {
-                found = exact;
+            match self.refine(inquiry, &mut query) {
+                exact @ Found::Solution(_) => found = exact,
+                _ => _ = query.roots.pop(),
             }
         }
-        query.local.into_iter().for_each(|local| self.sat.add([-local]));
+        if let Found::Solution(solution) = &found
+            && !inquiry.mirror.is_uncertain()
+            && solution.headers.iter().any(|header| !self.proofs(goal).plain_headers.contains(header))
+        {
+            found = self.plainer(inquiry, &mut query, goal, solution.is_approximate).unwrap_or(found);
+        }
+        self.sat.retire(&query.helpers);
         found
+    }
+
+    /// A solution with no header that it can do without.
+    fn plainer(
+        &mut self,
+        inquiry: &mut Inquiry,
+        query: &mut Query,
+        goal: usize,
+        may_approximate: bool,
+    ) -> Option<Found> {
+        let run = &self.posed.runs[0].run;
+        let absent =
+            self.setting.program.header_ids().map(|header| !run.parsed.is_valid(header)).chain([!run.parser_failed]);
+        query.wishes = self.sat.literals(&self.circuit, absent.filter(|bit| bit.constant().is_none()));
+        let Found::Solution(solution) = self.refine(inquiry, query) else { return None };
+        self.proofs(goal).plain_headers.extend(&solution.headers);
+        (may_approximate || !solution.is_approximate).then_some(Found::Solution(solution))
     }
 
     /// Says that some lookup differs between the two states, and that the same key differs only where the change is.
     fn describe_change(&mut self, inquiry: &Inquiry, query: &mut Query) {
         let (sat, circuit) = (&mut self.sat, &mut self.circuit);
-        let local = *query.local.insert(sat.fresh());
+        let local = *query.local.insert(sat.helper());
         let mut some_differs = vec![-local];
         for site in self.sites.iter().filter(|site| !site.used.is_zero()) {
             let Some(change) = &site.change else { continue };
@@ -98,7 +126,6 @@ impl Prover {
                     }
                 }
             }
-            self.litter += reasons.len();
             sat.add(reasons);
             let reached = sat.literals(circuit, [change.differs, change.guard_after, site.lookup.guard]);
             some_differs.push(sat.implying(&reached));
@@ -112,6 +139,7 @@ impl Prover {
         {
             sat.add(some_differs);
         }
+        query.helpers.extend(sat.take_helpers());
     }
 
     fn switches(&mut self, query: &Query) -> Vec<(Literal, LemmaId)> {
@@ -128,8 +156,13 @@ impl Prover {
     ) -> Option<bool> {
         let roots = self.sat.literals(&self.circuit, query.roots.iter().copied());
         *inquiry.solver_calls += 1;
-        let assumptions =
-            switches.iter().map(|&(switch, _)| switch).chain(query.local).chain(roots).chain(extra.iter().copied());
+        let assumptions = switches
+            .iter()
+            .map(|&(switch, _)| switch)
+            .chain(query.local)
+            .chain(roots)
+            .chain(query.wishes.iter().copied())
+            .chain(extra.iter().copied());
         self.sat.solve(assumptions, inquiry.deadline)
     }
 
@@ -141,7 +174,10 @@ impl Prover {
             match self.solve(inquiry, query, &switches, &steered) {
                 None => break,
                 Some(false) if steered.iter().any(|&literal| self.sat.was_needed(literal)) => {}
-                Some(false) => return Found::Proof(self.proof(query, &switches)),
+                Some(false) => match query.wishes.iter().position(|&wish| self.sat.was_needed(wish)) {
+                    Some(wish) => _ = query.wishes.remove(wish),
+                    None => return Found::Proof(self.proof(query, &switches)),
+                },
                 Some(true) => match self.examine(inquiry.mirror, query) {
                     Refinement::Consistent(None) => break,
                     Refinement::Consistent(Some(solution)) => return Found::Solution(solution),
@@ -170,17 +206,17 @@ impl Prover {
                     ]
                     .concat();
                 }
-                self.lemmas.add(sat, circuit, (&self.sites, site), lemma, &inquiry.mirror.shifts, &self.shape.fanout);
+                self.lemmas.add(sat, circuit, (&self.sites, site), *lemma, &inquiry.mirror.shifts, &self.shape.fanout);
             }
             Lesson::SamePick(picks) => {
-                let mut clause = vec![-*query.local.get_or_insert_with(|| sat.fresh())];
+                let mut clause = vec![-*query.local.get_or_insert_with(|| sat.helper())];
                 for pick in picks.iter() {
                     let site = &self.sites[pick.site];
                     clause.extend(outside(sat, circuit, &site.lookup.key, &pick.region, &pick.exceptions));
                     clause.extend(in_cube(sat, circuit, &site.result, &pick.result).iter().map(|literal| -literal));
-                    self.litter += pick.exceptions.len() + 1;
                 }
                 sat.add(clause);
+                query.helpers.extend(sat.take_helpers());
             }
         }
     }

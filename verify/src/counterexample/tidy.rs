@@ -1,0 +1,75 @@
+//! Makes a solution's packet plausible.
+
+use crate::assignment::Assignment;
+use p4gate_model::Program;
+use p4gate_model::circuit::{Bit, Gate};
+use p4gate_model::exec::{Event, Run};
+use p4gate_model::program::FieldId;
+use p4gate_p4info::Bits;
+use rustc_hash::FxHashSet;
+
+/// The solution with usual values wherever the `conditions` allow them, and the fields for which they do not.
+pub(super) fn tidied<'a>(
+    program: &Program,
+    inputs: &[&Run],
+    solution: &mut Assignment<'a>,
+    conditions: &[Bit],
+) -> (Assignment<'a>, FxHashSet<FieldId>) {
+    let circuit = solution.circuit();
+    solution.forget_justification();
+    solution.justify(conditions.iter().copied());
+    let (mut values, mut needed_fields) = (Vec::new(), Vec::new());
+    for step in inputs.iter().flat_map(|run| &run.steps).filter(|step| step.pass == 0) {
+        let Event::Extracted { header, fields } = &step.event else { continue };
+        for (field, bits) in
+            program.fields_of(*header).zip(fields).take(if solution.value(step.guard) { usize::MAX } else { 0 })
+        {
+            let value = usual_value(program, field);
+            let usual = bits.iter().enumerate().map(|(position, &bit)| solution.source(bit).is(value.bit(position)));
+            let usual: Vec<Bit> = usual.filter(|bit| *circuit.gate(bit.gate()) == Gate::Input).collect();
+            values.extend(&usual);
+            if usual.iter().any(|&bit| solution.is_needed(bit)) {
+                needed_fields.push((field, !value.is_zero(), usual));
+            }
+        }
+    }
+    let outer = inputs[0].length.iter().chain(inputs[0].port.iter()).filter(|bit| bit.constant().is_none());
+    values.extend(outer.map(|&bit| bit.is(solution.value(bit))));
+    values.extend(solution.needed_inputs());
+    // One reason for a condition was picked among several, and the usual value may well give another.
+    let mut matter = FxHashSet::default();
+    for (field, has_usual_value, usual) in needed_fields {
+        let mut trial = has_usual_value.then(|| Assignment::of(circuit, values.iter().chain(&usual).copied()));
+        if trial.as_mut().is_some_and(|trial| conditions.iter().all(|&condition| trial.value(condition))) {
+            values.extend(usual);
+        } else {
+            matter.insert(field);
+        }
+    }
+    (Assignment::of(circuit, values), matter)
+}
+
+/// What such a field usually holds, going by its name and width.
+fn usual_value(program: &Program, id: FieldId) -> Bits {
+    let (field, name) = (program.field(id), program.field(id).name.to_lowercase());
+    let is_source =
+        name.starts_with("src") || name.starts_with("source") || name.starts_with("sport") || name.starts_with("saddr");
+    let is_address = is_source
+        || name.starts_with("dst")
+        || name.starts_with("dest")
+        || name.starts_with("dport")
+        || name.starts_with("daddr");
+    let host = if is_source { 1 } else { 2 };
+    match field.width {
+        4 if name == "version" => {
+            Bits::from(if program.header(id.header).fields.iter().any(|field| field.width == 128) { 6 } else { 4 })
+        }
+        4 if name == "ihl" || name.contains("offset") => Bits::from(5),
+        8 if name.contains("ttl") || name.contains("limit") => Bits::from(64),
+        16 if is_address => Bits::from(49152 + host),
+        32 if is_address => Bits::from(0xc000_0200 + host),
+        48 if is_address => Bits::from(0x0200_0000_0000 + host),
+        128 if is_address => &(&Bits::from(0x2001_0db8) << 96) | &Bits::from(host),
+        _ => Bits::ZERO,
+    }
+}
