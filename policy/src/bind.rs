@@ -6,6 +6,7 @@ use crate::document::rules::{Protected, WrittenKind, WrittenRule};
 use crate::entry::EntryRules;
 use crate::error::{PolicyError, Result};
 use crate::names::{Name, Names};
+use crate::network::{Membership, SwitchId};
 use crate::rule::{Arithmetic, At, Condition, Kind, Mode, Number, Rule};
 use crate::yaml::Node;
 use crate::{Labels, Monitor, Policy, annotation};
@@ -24,18 +25,32 @@ pub struct Bound {
     pub controllers: Vec<Controller>,
     pub entry_rules: EntryRules,
     pub monitors: Vec<Monitor>,
+    /// Present if the policy has rules about the network.
+    pub membership: Option<Membership>,
 }
 
 struct Binder<'a> {
     policy: &'a Policy,
     names: Names<'a>,
+    switch: Option<SwitchId>,
 }
 
 impl Policy {
+    /// For a switch that has no name, so the policy must not tell switches apart.
     pub fn bind(&self, program: &Program) -> std::result::Result<Bound, PolicyError> {
-        let binder = Binder { policy: self, names: Names::new(program) };
+        self.bind_at(program, None)
+    }
+
+    /// For one switch of the policy's network.
+    pub fn bind_at(&self, program: &Program, switch: Option<SwitchId>) -> std::result::Result<Bound, PolicyError> {
+        let binder = Binder { policy: self, names: Names::new(program), switch };
         let mut bound = Bound { mode: self.mode(), ..Bound::default() };
         for rule in &self.rules {
+            if let Some((switches, node)) = &rule.switches
+                && !switches.contains(&binder.switch(node).map_err(|error| error.in_rule(&rule.name))?)
+            {
+                continue;
+            }
             binder.add_rule(rule, &mut bound).map_err(|error| error.in_rule(&rule.name))?;
             bound.monitors.extend(rule.monitor.map(|reaction| Monitor { rule: rule.name.clone(), reaction }));
         }
@@ -66,6 +81,13 @@ impl Binder<'_> {
         Ok(())
     }
 
+    fn switch(&self, node: &Node) -> Result<SwitchId> {
+        self.switch.ok_or_else(|| {
+            let error = node.error("it is not known which switch of the network this one is");
+            error.with_help("give the switches in a config file, under their names in `network`")
+        })
+    }
+
     fn lower(&self, assertion: &Assertion, scope: Scope) -> Result<Condition> {
         Lowering { names: &self.names, sets: &self.policy.sets, assertion, scope }.lower()
     }
@@ -90,6 +112,17 @@ impl Binder<'_> {
                 Kind::Assert { at: place(at)?, condition: self.lower(assertion, scope)? }
             }
             WrittenKind::Protect { at, fields } => Kind::Assert { at: place(at)?, condition: self.protection(fields)? },
+            WrittenKind::Network { from, when, .. } => {
+                let switch = self.switch(&rule.key)?;
+                // Another switch may run a program that lacks the fields.
+                let when = match when {
+                    Some(when) if from.has_switch(switch) => self.lower(when, Scope::Input)?,
+                    _ => Condition::Const(from.has_switch(switch)),
+                };
+                let network = self.policy.network().cloned().unwrap_or_default();
+                bound.membership.get_or_insert(Membership { network, switch, when: Vec::new() }).when.push(when);
+                return Ok(());
+            }
             WrittenKind::WellFormed => Kind::WellFormed,
             WrittenKind::Safety(hazards) => Kind::Safety(hazards.clone()),
             WrittenKind::Noninterference => Kind::Noninterference,

@@ -6,14 +6,17 @@ use crate::assertion::{Assertion, Sets};
 use crate::controller::{ControllerIdentity, parse_controllers};
 use crate::error::{PolicyError, Result};
 use crate::labels::LabelsSection;
+use crate::network::Network;
 use crate::rule::Mode;
 use crate::yaml::{self, Fields, Node};
 use rules::WrittenRule;
 use sha2::{Digest, Sha256};
 use std::collections::HashSet;
 use std::path::Path;
+use std::sync::Arc;
 
-pub(crate) const KEYS: &[&str] = &["version", "mode", "pipelines", "sets", "assume", "labels", "controllers", "rules"];
+pub(crate) const KEYS: &[&str] =
+    &["version", "mode", "pipelines", "sets", "assume", "labels", "controllers", "network", "rules"];
 
 #[derive(Clone, Debug)]
 pub struct Policy {
@@ -21,6 +24,7 @@ pub struct Policy {
     mode: Mode,
     pipelines: Option<Vec<String>>,
     controllers: Vec<ControllerIdentity>,
+    network: Option<Arc<Network>>,
     pub(crate) sets: Sets,
     pub(crate) assume: Vec<Assertion>,
     pub(crate) labels: Option<LabelsSection>,
@@ -30,17 +34,6 @@ pub struct Policy {
 fn mode(fields: &Fields, fallback: Mode) -> Result<Mode> {
     let modes = [("enforce", Mode::Enforce), ("audit", Mode::Audit)];
     fields.get("mode").map_or(Ok(fallback), |node| node.one_of("mode", &modes))
-}
-
-/// A mapping with these keys. The `unsupported` ones are refused by name, so that nobody takes them to be in force.
-fn supported_fields<'a>(node: &'a Node, known: &[&str], unsupported: &[&str]) -> Result<Fields<'a>> {
-    for (key, _) in node.pairs()? {
-        let name = key.text()?;
-        if unsupported.contains(&name) {
-            return Err(key.error(format!("this version of p4gate cannot enforce `{name}`")));
-        }
-    }
-    node.fields(known)
 }
 
 fn pipeline_hash(node: &Node) -> Result<String> {
@@ -57,10 +50,10 @@ impl Policy {
         Self::parse(&path.display().to_string(), &yaml::read_bytes(path)?)
     }
 
-    /// `file_name` is only for errors.
+    /// `file_name` is for errors, and says where to look for a topology file.
     pub fn parse(file_name: &str, bytes: &[u8]) -> std::result::Result<Self, PolicyError> {
         let root = Node::parse(file_name, bytes)?;
-        let fields = supported_fields(&root, KEYS, &["network"])?;
+        let fields = root.fields(KEYS)?;
         let version =
             fields.require("version").map_err(|error| error.with_help("begin the policy with `version: 1`"))?;
         if version.text()? != "1" {
@@ -69,11 +62,16 @@ impl Policy {
         let mode = mode(&fields, Mode::Enforce)?;
         let labels = fields.get("labels").map(LabelsSection::parse).transpose()?;
         let lattice = labels.as_ref().map(|labels| &labels.lattice);
+        let mut hash = Sha256::new_with_prefix(bytes);
+        let mut network = fields.get("network").map(|node| Network::parse(node, file_name, &mut hash)).transpose()?;
         let (mut rules, mut names) = (Vec::new(), HashSet::new());
         for item in fields.items("rules") {
-            rules.push(WrittenRule::parse(item, mode, labels.is_some(), &mut names)?);
+            rules.push(WrittenRule::parse(item, mode, labels.is_some(), network.as_ref(), &mut names)?);
         }
-        let digits: String = Sha256::digest(bytes).iter().map(|byte| format!("{byte:02x}")).collect();
+        if let Some(network) = &mut network {
+            network.rules = rules.iter().filter_map(WrittenRule::of_network).collect();
+        }
+        let digits: String = hash.finalize().iter().map(|byte| format!("{byte:02x}")).collect();
         Ok(Self {
             hash: format!("sha256:{digits}"),
             mode,
@@ -84,12 +82,13 @@ impl Policy {
             controllers: fields.get("controllers").map_or(Ok(Vec::new()), |list| parse_controllers(list, lattice))?,
             sets: fields.get("sets").map(Sets::parse).transpose()?.unwrap_or_default(),
             assume: fields.items("assume").iter().map(Assertion::parse).collect::<Result<_>>()?,
+            network: network.map(Arc::new),
             labels,
             rules,
         })
     }
 
-    /// `sha256:` and the hash of the file's bytes.
+    /// `sha256:` and the hash of the file's bytes, followed by those of its topology file.
     pub fn hash(&self) -> &str {
         &self.hash
     }
@@ -113,6 +112,10 @@ impl Policy {
         self.pipelines.as_ref().is_none_or(|allowed| allowed.iter().any(|known| known.eq_ignore_ascii_case(hash)))
     }
 
+    pub fn network(&self) -> Option<&Arc<Network>> {
+        self.network.as_ref()
+    }
+
     /// Who may connect; empty if anyone may. A position here is a [`crate::ControllerId`].
     pub fn controllers(&self) -> &[ControllerIdentity] {
         &self.controllers
@@ -122,7 +125,7 @@ impl Policy {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{Hazard, controller, labels};
+    use crate::{Hazard, controller, labels, network};
 
     #[test]
     fn the_json_schema_has_the_keys_that_the_parser_has() {
@@ -133,6 +136,10 @@ mod tests {
             ("/$defs/controller", controller::KEYS),
             ("/$defs/rule", rules::KEYS),
             ("/$defs/protected", rules::PROTECT_KEYS),
+            ("/$defs/network", network::section::KEYS),
+            ("/$defs/waypoint", network::rules::WAYPOINT_KEYS),
+            ("/$defs/locality", network::rules::LOCALITY_KEYS),
+            ("/$defs/path", network::rules::PATH_KEYS),
             ("/$defs/entry", rules::ENTRY_KEYS),
         ];
         for (pointer, keys) in mappings {

@@ -13,7 +13,7 @@ use p4gate_p4info::Bits;
 /// What an assertion may speak of.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Scope {
-    /// An `assume`.
+    /// An `assume` or a `when`.
     Input,
     Rule,
     RuleWithPlace,
@@ -56,7 +56,8 @@ impl Lowering<'_> {
 
     fn needs_outcome<T>(&self, part: &Spanned<T>, name: &str) -> Result<()> {
         if self.scope == Scope::Input {
-            let message = format!("`assume` describes arriving packets, and `{name}` is about what becomes of them");
+            let message =
+                format!("`assume` and `when` describe arriving packets, and `{name}` is about what becomes of them");
             return Err(self.error(part, message));
         }
         Ok(())

@@ -1,10 +1,11 @@
 //! The items of `rules`, before their names are resolved.
 
-use super::{mode, supported_fields};
+use super::mode;
 use crate::assertion::Assertion;
 use crate::entry::Constraint;
 use crate::error::Result;
 use crate::monitor::Reaction;
+use crate::network::{self, Network, NetworkKind, NetworkRule, Ports, SwitchId};
 use crate::rule::{Hazard, Mode};
 use crate::yaml::{Fields, Node};
 use std::collections::HashSet;
@@ -22,10 +23,16 @@ pub(crate) const KEYS: &[&str] = &[
     "noninterference",
     "entry",
     "monitor",
+    "switches",
+    "when",
+    "waypoint",
+    "locality",
+    "isolate",
+    "reach",
+    "loop_free",
 ];
 pub(crate) const ENTRY_KEYS: &[&str] = &["table", "action", "require"];
 pub(crate) const PROTECT_KEYS: &[&str] = &["field", "may_become"];
-const UNSUPPORTED: &[&str] = &["waypoint", "locality", "isolate", "reach", "loop_free"];
 
 #[derive(Clone, Debug)]
 pub(crate) struct WrittenRule {
@@ -34,6 +41,8 @@ pub(crate) struct WrittenRule {
     pub(crate) mode: Mode,
     pub(crate) kind: WrittenKind,
     pub(crate) monitor: Option<Reaction>,
+    /// The only switches that it binds, and where they are named.
+    pub(crate) switches: Option<(Vec<SwitchId>, Node)>,
     /// The key that gives the kind.
     pub(crate) key: Node,
 }
@@ -47,6 +56,7 @@ pub(crate) enum WrittenKind {
     Noninterference,
     TableEntry { table: Node, require: Vec<Constraint> },
     ActionEntry { action: Node, require: Vec<Constraint> },
+    Network { from: Ports, kind: NetworkKind, when: Option<Assertion> },
 }
 
 #[derive(Clone, Debug)]
@@ -57,8 +67,14 @@ pub(crate) struct Protected {
 
 impl WrittenRule {
     /// `taken` holds the names of the rules before this one.
-    pub(super) fn parse(node: &Node, fallback: Mode, has_labels: bool, taken: &mut HashSet<String>) -> Result<Self> {
-        let fields = supported_fields(node, KEYS, UNSUPPORTED)?;
+    pub(super) fn parse(
+        node: &Node,
+        fallback: Mode,
+        has_labels: bool,
+        network: Option<&Network>,
+        taken: &mut HashSet<String>,
+    ) -> Result<Self> {
+        let fields = node.fields(KEYS)?;
         let name_node = fields.require("name")?;
         let name = name_node.text()?;
         if name.trim().is_empty() || name.contains(char::is_control) {
@@ -67,11 +83,12 @@ impl WrittenRule {
         if !taken.insert(name.into()) {
             return Err(name_node.error(format!("two rules are named `{name}`")));
         }
-        let mut kinds = KINDS.iter().filter_map(|kind| fields.key(kind));
+        let all_kinds = [KINDS, network::rules::KINDS].concat();
+        let mut kinds = all_kinds.iter().filter_map(|kind| fields.key(kind));
         let key = kinds.next().ok_or_else(|| {
             name_node
                 .error(format!("rule `{name}` requires nothing"))
-                .with_help(format!("give it one of `{}`", KINDS.join("`, `")))
+                .with_help(format!("give it one of `{}`", all_kinds.join("`, `")))
         })?;
         if let Some(second) = kinds.next() {
             let message = format!("rule `{name}` has both `{}` and `{}`", key.text()?, second.text()?);
@@ -86,18 +103,47 @@ impl WrittenRule {
                 .transpose()?
                 .map(Into::into),
             mode: mode(&fields, fallback)?,
-            kind: kind(key.text()?, &fields, has_labels).map_err(|error| error.in_rule(name))?,
+            kind: kind(key.text()?, &fields, has_labels, network).map_err(|error| error.in_rule(name))?,
             monitor: Reaction::parse(&fields, key.text()?, mode(&fields, fallback)?)
                 .map_err(|error| error.in_rule(name))?,
+            switches: fields
+                .get("switches")
+                .map(|list| Ok((needs_network(network, list, "switches")?.switch_list(list)?, list.clone())))
+                .transpose()?,
             key: key.clone(),
+        })
+    }
+
+    pub(super) fn of_network(&self) -> Option<NetworkRule> {
+        let WrittenKind::Network { from, kind, .. } = self.kind.clone() else { return None };
+        Some(NetworkRule {
+            name: self.name.clone(),
+            description: self.description.clone(),
+            mode: self.mode,
+            from,
+            kind,
         })
     }
 }
 
-fn kind(key: &str, fields: &Fields, has_labels: bool) -> Result<WrittenKind> {
+fn needs_network<'a>(network: Option<&'a Network>, node: &Node, key: &str) -> Result<&'a Network> {
+    network.ok_or_else(|| node.error(format!("`{key}` needs the policy to have a `network`")))
+}
+
+fn kind(key: &str, fields: &Fields, has_labels: bool, network: Option<&Network>) -> Result<WrittenKind> {
     let (value, at) = (fields.require(key)?, fields.get("at").cloned());
     if let Some(at) = fields.key("at").filter(|_| key != "assert" && key != "protect") {
         return Err(at.error("`at` goes only with `assert` and `protect`"));
+    }
+    if network::rules::KINDS.contains(&key) {
+        if let Some(switches) = fields.key("switches") {
+            return Err(switches.error("`switches` goes only with a rule about one switch"));
+        }
+        let (from, kind) = needs_network(network, value, key)?.kind(key, value)?;
+        return Ok(WrittenKind::Network { from, kind, when: fields.get("when").map(Assertion::parse).transpose()? });
+    }
+    if let Some(when) = fields.key("when") {
+        return Err(when.error("`when` goes only with a rule about the network"));
     }
     let switched_on = |kind| match value.boolean()? {
         true => Ok(kind),

@@ -82,7 +82,7 @@ fn mistakes_in_an_assertion_are_named() {
         assert_refused(&tenants, &rule(assertion), expected);
     }
     for outcome in ["forward", "egress_port == 1", "out(ipv4.ttl) == 1", "hit(acl)", "constant(ipv4.ttl)"] {
-        assert_refused(&tenants, &format!("assume: ['{outcome}']"), "`assume` describes arriving packets");
+        assert_refused(&tenants, &format!("assume: ['{outcome}']"), "describe arriving packets");
     }
 }
 

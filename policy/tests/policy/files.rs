@@ -45,7 +45,7 @@ fn mistakes_in_the_file_are_named() {
         ("rules: [{name: r, safety: [stack_bound]}]", "`stack_bounds`"),
         ("rules: [{name: r, at: acl, well_formed: true}]", "`at` goes only with"),
         ("rules: [{name: r, noninterference: true}]", "needs the policy to have `labels`"),
-        ("rules: [{name: r, loop_free: true}]", "cannot enforce `loop_free`"),
+        ("rules: [{name: r, loop_free: true}]", "`loop_free` needs the policy to have a `network`"),
         ("rules: [{name: r, assert: forward, monitor: restore}]", "only `protect` says what to restore"),
         ("rules: [{name: r, safety: stack_bounds, monitor: drop}]", "a switch cannot check `safety`"),
         ("rules: [{name: r, assert: forward, monitor: dorp}]", "unknown monitor `dorp`"),
