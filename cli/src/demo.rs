@@ -3,13 +3,15 @@
 mod controller;
 mod story;
 
+use crate::daemon::{Signal, Signals};
 use crate::outcome::{Outcome, Result};
 use crate::report::Block;
 use crate::stdout::Stdout;
 use console::style;
 use controller::Controller;
 use p4gate_policy::Policy;
-use p4gate_proxy::{Gate, PolicySource, Settings};
+use p4gate_proxy::{Gate, PolicySource, Settings, parse_listen_address};
+use p4gate_status::StatusServer;
 use p4gate_switch::Switch;
 use p4gate_verify::{Refusal, Witness};
 use std::io::Write;
@@ -24,13 +26,24 @@ const CPU_PORT: u32 = 255;
 const ANY_LOCAL_PORT: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 0);
 
 #[derive(clap::Args)]
-pub(crate) struct Args {}
+pub(crate) struct Args {
+    /// Afterwards, serve the gate's status page until interrupted.
+    #[arg(long)]
+    keep_running: bool,
+    /// Where to serve it: host:port, or a port on loopback.
+    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:9580", value_parser = parse_listen_address, requires = "keep_running")]
+    http: SocketAddr,
+}
 
 impl Args {
     pub(crate) fn run(self) -> Result<Outcome> {
         tokio::runtime::Runtime::new()?.block_on(async {
+            let server = if self.keep_running { Some(StatusServer::bind(self.http).await?) } else { None };
             let mut demo = Demo::start().await?;
             demo.tell().await?;
+            if let Some(server) = server {
+                demo.keep_running(server).await?;
+            }
             demo.gate.shutdown().await;
             Ok(Outcome::Holds)
         })
@@ -56,6 +69,7 @@ impl Demo {
         let unguarded = Switch::start(ANY_LOCAL_PORT, options).await?;
         let policy = PolicySource::Fixed(Arc::new(Policy::parse("policy.yaml", POLICY.as_bytes())?));
         let mut settings = Settings::new(ANY_LOCAL_PORT, guarded.address(), policy);
+        settings.name = "router".into();
         settings.cpu_port = Some(CPU_PORT);
         let gate = Gate::start([settings]).await?;
         let connect = |address| Controller::connect(address, P4INFO, PROGRAM);
@@ -83,6 +97,14 @@ impl Demo {
         self.heading("\nWith the hidden route gone first, the same delete is safe.")?;
         self.write_to_both(&story::REPAIR).await?;
         Ok(self.out.flush()?)
+    }
+
+    async fn keep_running(&mut self, server: StatusServer) -> Result<()> {
+        let mut signals = Signals::new()?;
+        self.heading(&format!("\nThe status page is at http://{}/ until you press Ctrl-C.", server.address()))?;
+        tokio::spawn(server.serve(self.gate.status_reader()));
+        while signals.next().await == Signal::Reload {}
+        Ok(())
     }
 
     fn heading(&mut self, text: &str) -> Result<()> {

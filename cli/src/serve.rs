@@ -5,6 +5,7 @@ use crate::outcome::{Outcome, Result};
 use p4gate_proxy::{
     Gate, PolicySource, Settings, SideDoors, TlsFiles, parse_listen_address, parse_seconds, read_config,
 };
+use p4gate_status::StatusServer;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -14,6 +15,9 @@ pub(crate) struct Args {
     /// Serve the switches in this file. Its keys are the names of the other flags.
     #[arg(long, value_name = "FILE", conflicts_with = "OneSwitch")]
     config: Option<PathBuf>,
+    /// Serve the status page, metrics and health checks here: host:port, or a port on loopback.
+    #[arg(long, value_name = "ADDR", value_parser = parse_listen_address)]
+    http: Option<SocketAddr>,
     #[command(flatten)]
     one: OneSwitch,
     #[command(flatten)]
@@ -102,13 +106,18 @@ impl OneSwitch {
 
 impl Args {
     pub(crate) fn run(self) -> Result<Outcome> {
-        let switches = match &self.config {
-            Some(path) => read_config(path)?,
-            None => self.one.settings().into_iter().collect(),
+        let (switches, http) = match &self.config {
+            Some(path) => read_config(path).map(|config| (config.switches, self.http.or(config.http)))?,
+            None => (self.one.settings().into_iter().collect(), self.http),
         };
         self.logging.run(async {
             let mut signals = Signals::new()?;
             let gate = Gate::start(switches).await?;
+            if let Some(address) = http {
+                let server = StatusServer::bind(address).await?;
+                tracing::info!("the status page is at http://{}/", server.address());
+                tokio::spawn(server.serve(gate.status_reader()));
+            }
             while signals.next().await == Signal::Reload {
                 // Each switch logs its own outcome, and a busy one must not make the gate deaf to the next signal.
                 tokio::spawn(gate.reload());

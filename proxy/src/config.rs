@@ -4,10 +4,14 @@ use crate::settings::{Model, PolicySource, Settings, parse_listen_address, parse
 use p4gate_p4info::parse_literal;
 use p4gate_policy::PolicyError;
 use p4gate_policy::yaml::{Fields, Node};
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 type Result<T> = std::result::Result<T, PolicyError>;
 
+const TOP_KEYS: &[&str] = &["version", "http", "switches"];
+const OWN_KEYS: &[&str] = &["name", "listen", "switch"];
+const MODEL_KEYS: &[&str] = &["device_config", "p4info", "program", "translate", "port_type"];
 /// Keys that may stand at the top, for all switches, or with one.
 const SHARED_KEYS: &[&str] = &[
     "policy",
@@ -29,10 +33,18 @@ const SHARED_KEYS: &[&str] = &[
     "models",
 ];
 
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Config {
+    /// Where the status page and the metrics are served.
+    pub http: Option<SocketAddr>,
+    pub switches: Vec<Settings>,
+}
+
 /// Paths in the file are relative to it.
-pub fn read_config(path: &Path) -> Result<Vec<Settings>> {
+pub fn read_config(path: &Path) -> Result<Config> {
     let root = Node::read(path)?;
-    let top = root.fields(&[&["version", "switches"], SHARED_KEYS].concat())?;
+    let top = root.fields(&[TOP_KEYS, SHARED_KEYS].concat())?;
     let version = top.require("version")?;
     if version.text()? != "1" {
         return Err(version.error("this p4gate reads only config files of version 1"));
@@ -40,7 +52,7 @@ pub fn read_config(path: &Path) -> Result<Vec<Settings>> {
     let list = top.require("switches")?;
     let mut switches: Vec<Settings> = Vec::new();
     for node in list.items() {
-        let own = node.fields(&[&["name", "listen", "switch"], SHARED_KEYS].concat())?;
+        let own = node.fields(&[OWN_KEYS, SHARED_KEYS].concat())?;
         let settings = Reader { top: &top, own: &own, folder: path.parent().unwrap_or(Path::new("")) }.settings()?;
         if switches.iter().any(|other| other.name == settings.name) {
             return Err(node.error(format!("two switches are named `{}`", settings.name)));
@@ -52,7 +64,8 @@ pub fn read_config(path: &Path) -> Result<Vec<Settings>> {
         }
         switches.push(settings);
     }
-    if switches.is_empty() { Err(list.error("no switch is listed")) } else { Ok(switches) }
+    let http = top.get("http").map(|node| value(node, parse_listen_address)).transpose()?;
+    if switches.is_empty() { Err(list.error("no switch is listed")) } else { Ok(Config { http, switches }) }
 }
 
 struct Reader<'a> {
@@ -112,7 +125,7 @@ impl Reader<'_> {
     }
 
     fn model(&self, node: &Node) -> Result<Model> {
-        let fields = node.fields(&["device_config", "p4info", "program", "translate", "port_type"])?;
+        let fields = node.fields(MODEL_KEYS)?;
         let device_config = value(fields.require("device_config")?, |text| match text.strip_prefix("sha256:") {
             Some(digits) if hex::decode(digits).is_ok_and(|hash| hash.len() == 32) => Ok(text.to_ascii_lowercase()),
             _ => Err("expected `sha256:` and 64 hexadecimal digits".into()),
@@ -148,7 +161,7 @@ mod tests {
     fn read(text: &str) -> Result<Vec<Settings>> {
         let folder = tempfile::tempdir().unwrap();
         std::fs::write(folder.path().join("gate.yaml"), format!("version: 1\npolicy: policy.yaml\n{text}")).unwrap();
-        read_config(&folder.path().join("gate.yaml"))
+        read_config(&folder.path().join("gate.yaml")).map(|config| config.switches)
     }
 
     #[test]

@@ -25,9 +25,9 @@ mod tls;
 mod translate;
 mod worker;
 
-pub use config::read_config;
+pub use config::{Config, read_config};
 pub use settings::{Model, PolicySource, Settings, SideDoors, TlsFiles, parse_listen_address, parse_seconds};
-pub use status::{Counters, RecentRefusal, Ruling, SwitchStatus, SyncState};
+pub use status::{Checks, Counters, RecentRefusal, Ruling, SwitchStatus, SyncState};
 
 use audit::AuditLog;
 use guard::Guard;
@@ -35,7 +35,7 @@ use p4gate_policy::PolicyError;
 use sha2::{Digest, Sha256};
 use std::collections::hash_map::{Entry, HashMap};
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::time::Duration;
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
@@ -102,7 +102,13 @@ impl Gate {
 
     /// In the order of the settings. It never waits for a check.
     pub fn status(&self) -> Vec<SwitchStatus> {
-        self.guards.iter().map(|guard| guard.reporter.status().clone()).collect()
+        self.status_reader()()
+    }
+
+    /// [`Self::status`], for another task.
+    pub fn status_reader(&self) -> impl Fn() -> Vec<SwitchStatus> + use<> {
+        let guards: Vec<_> = self.guards.iter().map(Arc::downgrade).collect();
+        move || guards.iter().filter_map(Weak::upgrade).map(|guard| guard.reporter.status().clone()).collect()
     }
 
     /// Reads policies and certificates again. Gives the causes for which some stay as they were.

@@ -107,14 +107,24 @@ impl Reporter {
             Ruling::Invalid => &mut status.counters.invalid,
         } += 1;
         if let Some(rule) = refusal.rule() {
-            *status.objections.entry(rule.into()).or_default() += 1;
+            *status.objections.entry((rule.into(), ruling)).or_default() += 1;
         }
         if !matches!(written, Ok(false)) {
             if status.recent.len() == RECENT_REFUSALS {
                 status.recent.pop_front();
             }
             let (time, controller, refusal) = (audit::now(), matter.controller.into(), refusal.clone());
-            status.recent.push_back(RecentRefusal { time, controller, ruling, update: update.clone(), refusal });
+            let number = status.recent.back().map_or(1, |last| last.number + 1);
+            let program = if matter.pipeline.is_some() { status.offered.clone() } else { status.program.clone() };
+            status.recent.push_back(RecentRefusal {
+                number,
+                time,
+                controller,
+                ruling,
+                update: update.clone(),
+                refusal,
+                program,
+            });
             drop(status);
             tracing::warn!(controller = matter.controller, verdict = ?ruling, update, "{message}");
         }

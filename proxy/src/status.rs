@@ -1,8 +1,12 @@
 //! What is known of one switch right now.
 
-use p4gate_verify::{Refusal, Standing};
+use p4gate_model::Program;
+use p4gate_policy::Bound;
+use p4gate_verify::{Refusal, Standing, Statistics};
 use serde::Serialize;
 use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+use std::time::Duration;
 
 /// How many refusals [`SwitchStatus::recent`] keeps.
 pub(crate) const RECENT_REFUSALS: usize = 100;
@@ -15,6 +19,11 @@ pub struct SwitchStatus {
     pub device: u64,
     /// The hash of the device config that reads and writes address.
     pub pipeline: Option<String>,
+    /// That pipeline's program, and the policy as bound to it.
+    pub program: Option<Arc<Program>>,
+    pub bound: Option<Arc<Bound>>,
+    /// The program of the latest push, taken or not.
+    pub(crate) offered: Option<Arc<Program>>,
     /// The hash of the policy in force.
     pub policy: String,
     /// Why the last change of the policy or the certificates was not taken up.
@@ -25,8 +34,9 @@ pub struct SwitchStatus {
     /// One per rule about packets, at most 30 s old. Empty until the rules have been checked on this mirror.
     pub standing: Vec<Standing>,
     pub counters: Counters,
+    pub checks: Checks,
     /// How often each rule has objected, in audit mode too.
-    pub objections: BTreeMap<String, u64>,
+    pub objections: BTreeMap<(String, Ruling), u64>,
     /// How many packets each rule's monitor has reacted to, about a second ago.
     pub monitor_hits: BTreeMap<String, u64>,
     /// Whether the switch's pipeline has other monitors than the policy asks for.
@@ -69,8 +79,31 @@ pub struct Counters {
     pub monitor_reports: u64,
 }
 
+/// What judging Writes has cost since the gate started.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Checks {
+    pub statistics: Statistics,
+    /// Without the waits for the switch.
+    pub time: Duration,
+    /// How many Writes took up to each of [`Self::BUCKET_SECONDS`], and longer than the one before.
+    pub writes: [u64; Self::BUCKET_SECONDS.len()],
+}
+
+impl Checks {
+    pub const BUCKET_SECONDS: [f64; 8] = [0.00001, 0.0001, 0.001, 0.01, 0.1, 1.0, 10.0, f64::MAX];
+
+    pub(crate) fn add_write(&mut self, before: Statistics, after: Statistics, time: Duration) {
+        self.statistics.checks += after.checks - before.checks;
+        self.statistics.cache_hits += after.cache_hits - before.cache_hits;
+        self.statistics.solver_calls += after.solver_calls - before.solver_calls;
+        self.time += time;
+        self.writes[Self::BUCKET_SECONDS.partition_point(|&bound| bound < time.as_secs_f64())] += 1;
+    }
+}
+
 /// The `verdict` of an audit record.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Ruling {
     Rejected,
@@ -82,10 +115,14 @@ pub enum Ruling {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct RecentRefusal {
+    /// From 1, for each switch.
+    pub number: u64,
     /// RFC 3339.
     pub time: String,
     pub controller: String,
     pub ruling: Ruling,
     pub update: String,
     pub refusal: Refusal,
+    /// What the witness ran on.
+    pub program: Option<Arc<Program>>,
 }

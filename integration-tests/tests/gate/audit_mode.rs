@@ -28,7 +28,14 @@ async fn a_repeated_refusal_is_counted_and_the_count_is_written_at_shutdown() {
         assert_eq!(controller.write(&[VAULT_ROUTE]).await, [PermissionDenied]);
     }
     let status = rig.status();
-    assert_eq!((status.counters.rejected, status.objections["vault-closed"], status.recent.len()), (20, 20, 1));
+    assert_eq!(
+        (
+            status.counters.rejected,
+            status.objections[&("vault-closed".into(), p4gate_proxy::Ruling::Rejected)],
+            status.recent.len()
+        ),
+        (20, 20, 1)
+    );
     assert_eq!(rig.audit("verdict", "rejected").len(), 1);
     std::mem::replace(&mut rig.gate, p4gate_proxy::Gate::start([]).await.unwrap()).shutdown().await;
     assert_eq!(rig.audit("verdict", "rejected")[1]["repeats"], 19);

@@ -161,6 +161,7 @@ impl Worker {
             return Err(invalid(Code::Unimplemented, cause));
         }
         let (pipeline, bound) = monitors::prepare(config, &self.policy, &self.models, &self.guard.settings)?;
+        self.guard.reporter.status().offered = Some(pipeline.program.clone());
         let mirror_of = |mut snapshot: Snapshot| {
             self.last_state().into_iter().for_each(|old| snapshot.state.pushed_over(old));
             Mirror::new(pipeline.clone(), bound.clone(), snapshot, self.guard.settings.check_options())

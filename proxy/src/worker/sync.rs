@@ -176,6 +176,8 @@ impl Worker {
         let mut status = self.guard.reporter.status();
         status.device = self.device;
         status.pipeline = self.mirror.as_ref().map(|mirror| mirror.pipeline.hash.clone());
+        (status.program, status.bound) =
+            self.mirror.as_ref().map(|it| (it.pipeline.program.clone(), it.bound.clone())).unzip();
         status.entries = self.mirror.as_ref().map_or(0, |mirror| mirror.checker.state().entry_count());
         self.guard.reports.show(self.behind.as_ref().or(self.mirror.as_ref()).map(|live| live.pipeline.clone()));
         let live = self.mirror.as_ref().filter(|_| !self.is_saved && self.behind.is_none());

@@ -15,7 +15,7 @@ use p4gate_proto::v1::{self, write_request::Atomicity};
 use p4gate_proto::write_status;
 use p4gate_verify::{Refusal, Verdict};
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 use tokio::runtime::Handle;
 use tokio::task::JoinHandle;
 use tonic::Status;
@@ -37,6 +37,7 @@ struct Courier<'a> {
     in_flight: Option<(JoinHandle<Result<Vec<Bytes>, Failure>>, usize)>,
     has_lost_a_reply: bool,
     message_bytes: usize,
+    waited_for_switch: Duration,
 }
 
 impl Outside for Courier<'_> {
@@ -53,7 +54,9 @@ impl Outside for Courier<'_> {
 
     fn reply(&mut self) -> Reply {
         let (task, count) = self.in_flight.take().expect("a Write was sent");
+        let started = Instant::now();
         let reply = Reply::of(wait(&self.runtime, task), count);
+        self.waited_for_switch += started.elapsed();
         self.has_lost_a_reply |= matches!(reply, Reply::Unknown(_));
         reply
     }
@@ -94,6 +97,7 @@ impl Worker {
             in_flight: None,
             has_lost_a_reply: false,
             message_bytes: 0,
+            waited_for_switch: Duration::ZERO,
         };
         let objections = self.guard.reporter.status().counters.would_reject;
         let done = self.surviving(|worker| worker.carry_out(&mut courier, &mut updates, &mut decoded, &mut progress));
@@ -148,6 +152,7 @@ impl Worker {
             }
             self.is_device_settled = true;
             let Mirror { pipeline, checker, .. } = self.mirror.as_mut().expect("a switch in sync has a mirror");
+            let (started, before) = (Instant::now(), checker.statistics());
             let mut items = Items::new(pipeline, updates, decoded);
             let audit_only = Permit::audit_only(&self.policy);
             let behind = self.behind.as_mut().filter(|_| audit_only.is_none());
@@ -158,6 +163,8 @@ impl Worker {
             } else {
                 progress.abort_the_rest();
             }
+            let time = started.elapsed().saturating_sub(std::mem::take(&mut courier.waited_for_switch));
+            self.guard.reporter.status().checks.add_write(before, checker.statistics(), time);
             if let Some((staged, live)) = shared {
                 let is_applied = |&index: &usize| progress.results[index].as_ref().is_some_and(v1::Error::is_ok);
                 live.checker.settle(&staged.iter().map(is_applied).collect::<Vec<_>>());
