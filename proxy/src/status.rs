@@ -91,7 +91,7 @@ pub struct Checks {
 }
 
 impl Checks {
-    pub const BUCKET_SECONDS: [f64; 8] = [0.00001, 0.0001, 0.001, 0.01, 0.1, 1.0, 10.0, f64::MAX];
+    pub const BUCKET_SECONDS: [f64; 8] = [0.00001, 0.0001, 0.001, 0.01, 0.1, 1.0, 10.0, f64::INFINITY];
 
     pub(crate) fn add_write(&mut self, before: Statistics, after: Statistics, time: Duration) {
         self.statistics.checks += after.checks - before.checks;
