@@ -5,6 +5,7 @@ mod hard;
 mod measure;
 mod routes;
 mod scenario;
+mod wire;
 
 use anyhow::{Result, ensure};
 use clap::{Parser, ValueEnum};
@@ -33,6 +34,9 @@ struct Arguments {
     /// Runs one section on one program. Each gets a process of its own, so that it starts with a clean heap.
     #[arg(long, hide = true, num_args = 2)]
     child: Vec<usize>,
+    /// Serves on an address: as a switch, or with a switch's address and a policy as a gate.
+    #[arg(long, hide = true, num_args = 1..=3)]
+    serve: Vec<String>,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -43,7 +47,9 @@ enum Section {
     Reference,
     /// ACL entries, next hops and groups under a full table, and refusals.
     Hard,
-    /// Routes under `noninterference`, and under an `entry` rule.
+    /// Routes over gRPC: straight to the switch, and through gates with and without rules.
+    Wire,
+    /// Routes under `noninterference`.
     Labels,
     /// How `check --any-entries` grows, and a large pipeline's first verdict.
     AnyEntries,
@@ -54,6 +60,7 @@ fn run(arguments: &Arguments, section: Section, scenario: Scenario) -> Result<()
         Section::Routes => routes::growth_and_churn(&scenario, arguments.routes),
         Section::Reference => routes::against_reference(&scenario),
         Section::Hard => hard::run(&scenario, arguments.routes),
+        Section::Wire => wire::run(&scenario, arguments.bmv2.as_deref(), arguments.routes),
         Section::Labels => routes::labelled(&scenario, arguments.routes),
         Section::AnyEntries => any_entries::run(&scenario, arguments.onos.as_deref()),
     }
@@ -61,6 +68,9 @@ fn run(arguments: &Arguments, section: Section, scenario: Scenario) -> Result<()
 
 fn main() -> Result<()> {
     let (arguments, all) = (Arguments::parse(), Section::value_variants());
+    if !arguments.serve.is_empty() {
+        return wire::serve(&arguments.serve);
+    }
     if let [section, program] = arguments.child[..] {
         let scenario = match &arguments.onos {
             Some(onos) if program == 1 => Scenario::fabric(&onos.join("onos-fabric"), arguments.seed)?,

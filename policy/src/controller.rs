@@ -89,7 +89,15 @@ impl ControllerIdentity {
 impl Controller {
     /// Whether the update stays within this controller's `tables`; if not, why.
     pub fn may_write(&self, schema: &Schema, update: &Update) -> std::result::Result<(), String> {
-        let Some(writable) = &self.writable else { return Ok(()) };
+        let Some(writable) = &self.writable else {
+            // A meter's rate or a register's content can change any outcome, and no proof covers them.
+            return match (update, self.clearance) {
+                (Update::Resource { .. }, Some(_)) => {
+                    Err(format!("{} has a clearance, and its `tables` do not list {RESOURCES}", self.name))
+                }
+                _ => Ok(()),
+            };
+        };
         let allow = |name: &str| match writable.contains(name) {
             true => Ok(()),
             false => Err(format!("{name} is not among the tables that {} may write", self.name)),

@@ -39,6 +39,7 @@ pub(crate) struct Prover {
     /// By goal, made when it is first asked.
     proofs: Vec<Option<GoalProofs>>,
     gates_at_start: usize,
+    is_cut: bool,
 }
 
 pub(crate) enum Answer {
@@ -72,8 +73,20 @@ impl Prover {
         sites: Vec<LookupSite>,
     ) -> Self {
         let (proofs, lemmas) = (posed.goals.iter().map(|_| None).collect(), Lemmas::default());
-        let (gates_at_start, setting) = (circuit.size(), setting.clone());
-        Self { question, shape, setting, circuit, posed, sites, sat: Sat::new(), lemmas, proofs, gates_at_start }
+        let (gates_at_start, setting, is_cut) = (circuit.size(), setting.clone(), posed.is_cut());
+        Self {
+            question,
+            shape,
+            setting,
+            circuit,
+            posed,
+            sites,
+            sat: Sat::new(),
+            lemmas,
+            proofs,
+            gates_at_start,
+            is_cut,
+        }
     }
 
     pub(crate) fn escape_goal(&self) -> usize {
@@ -127,6 +140,9 @@ impl Prover {
         if self.posed.goals[goal] == Bit::FALSE {
             return Answer::Proved;
         }
+        if self.is_cut {
+            return self.anywhere(inquiry, goal);
+        }
         self.proofs(goal);
         for position in 0..inquiry.mirror.shifts.len() {
             while let Some((site, result)) = self.unproved(goal, &inquiry.mirror.shifts[position]) {
@@ -148,9 +164,10 @@ impl Prover {
             let is_open = |result: Option<&Bits>| !proofs.covers(site, &shift.region, result, suspended);
             let Some(uncovered) = &shift.uncovered else { return is_open(None).then_some((site, None)) };
             // A result that was possible before matters only if the input's choice among results has lost an option.
+            // Replicas are no such choice: which of them come together matters too.
             let before = shift
                 .results(View::Before)
-                .filter(|_| shift.only_in(View::Before, fanout).is_empty())
+                .filter(|results| results.copies().is_none() && shift.only_in(View::Before, fanout).is_empty())
                 .map(|results| results.list(fanout));
             let is_new = |result: &Bits| before.as_ref().is_none_or(|before| !before.contains(result));
             let uncovered = uncovered.iter().filter(|_| before.is_none());

@@ -193,9 +193,16 @@ impl Setting {
                 (after.admitted_breaches(circuit, goal), excused)
             }
             (Subject::Leak(label), _) => {
-                let mut leaks = runs
-                    .chunks_exact(2)
-                    .map(|pair| difference(observation::leaks(self, circuit, label, &pair[0], &pair[1])));
+                // A leak is an excuse only where the formula is sure of it.
+                let mut leaks = runs.chunks_exact(2).zip([true, false]).map(|(pair, is_after)| {
+                    let leaks = observation::leaks(self, circuit, label, [&pair[0], &pair[1]], is_after);
+                    let escaped = pair
+                        .iter()
+                        .filter(|_| !is_after)
+                        .map(|observed| escapes(circuit, &observed.run))
+                        .collect::<Vec<_>>();
+                    difference(circuit.all(escaped.into_iter().map(|escaped| !escaped).chain([leaks])))
+                });
                 (leaks.next().unwrap_or_default(), leaks.next().unwrap_or_default())
             }
             (Subject::Clearance(label), [after, before]) => {

@@ -4,7 +4,7 @@ use crate::question::{Observed, Question, Role, Setting, Subject, View};
 use crate::results::Fanout;
 use p4gate_model::PORT_WIDTH;
 use p4gate_model::circuit::{Bit, Circuit, Gate, Word};
-use p4gate_model::exec::{Event, Input, LENGTH_WIDTH, Lookup, Packet, ReplicaSlot, Run, Site, What, World};
+use p4gate_model::exec::{Event, Gap, Input, LENGTH_WIDTH, Lookup, Packet, ReplicaSlot, Run, Site, What, World};
 use p4gate_model::program::RegisterId;
 use p4gate_model::state::Relation;
 use p4gate_policy::{Label, Labels};
@@ -46,6 +46,11 @@ pub(crate) struct Posed {
 }
 
 impl Posed {
+    /// Whether the formula grew too large to follow every copy, so that some lookups are missing from it.
+    pub(crate) fn is_cut(&self) -> bool {
+        self.runs.iter().flat_map(|observed| observed.run.gaps()).any(|(_, gap)| *gap == Gap::TooManyCopies)
+    }
+
     /// A solution is a packet that goes where the formula does not follow it.
     pub(crate) fn escape_goal(&self) -> usize {
         self.goals.len() - 1
@@ -107,9 +112,12 @@ pub(crate) fn pose(
         }
         runs.push(observed);
     }
+    // What lies beyond a cut may break any rule.
+    let cuts = runs.iter().flat_map(|observed| observed.run.gaps()).filter(|(_, gap)| **gap == Gap::TooManyCopies);
+    let is_cut = circuit.any(cuts.map(|(guard, _)| guard));
     let goal = |goal| {
         let violations = setting.violations(circuit, question, goal, &runs);
-        circuit.any(violations.into_iter().map(|breach| breach.when))
+        circuit.any(violations.into_iter().map(|breach| breach.when).chain([is_cut]))
     };
     let mut goals: Vec<Bit> = (0..setting.goal_count(question.subject)).map(goal).collect();
     goals.push(runs[0].escapes(circuit));

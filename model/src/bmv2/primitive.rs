@@ -7,19 +7,32 @@ use crate::program::*;
 
 impl<'j> Loader<'j> {
     pub(super) fn body(&mut self, primitives: Json<'j>, owner: &str) -> Result<Vec<Statement>> {
-        let count = primitives.items()?.len();
-        let statement = |(index, primitive)| {
-            let mut statement = self.statement(primitive, owner)?;
-            match &mut statement.effect {
-                Effect::JumpUnless { to, .. } if *to > index => *to = count.min(*to),
-                Effect::JumpUnless { .. } => {
-                    statement.effect = Effect::Unknown { name: "a loop".into(), changes: None }
-                }
-                _ => {}
+        let (mut body, mut starts) = (Vec::new(), Vec::new());
+        for primitive in primitives.items()? {
+            starts.push(body.len());
+            let statement = self.statement(primitive, owner)?;
+            match self.drop_on_copy(primitive) {
+                Some(effects) => body.extend(effects.map(|effect| Statement { place: statement.place, effect })),
+                None => body.push(statement),
             }
-            Ok(statement)
-        };
-        primitives.items()?.enumerate().map(statement).collect()
+        }
+        let end = body.len();
+        for statement in &mut body {
+            if let Effect::JumpUnless { to, .. } = &mut statement.effect {
+                *to = starts.get(*to).copied().unwrap_or(end);
+            }
+        }
+        Ok(body)
+    }
+
+    /// `mark_to_drop` on a copy of the standard metadata, which p4c makes for an `inout` parameter, sets two fields.
+    fn drop_on_copy(&self, primitive: Json<'j>) -> Option<[Effect; 2]> {
+        let header = self.header(primitive.get("parameters").at(0).get("value").text().ok()?).ok()?;
+        if primitive.get("op").text().ok()? != "mark_to_drop" || header == self.program.standard.egress_spec.header {
+            return None;
+        }
+        let assign = |field, value| Some(Effect::Assign(self.field_of(header, field).ok()?.into(), number(value)));
+        Some([assign("egress_spec", DROP_PORT as usize)?, assign("mcast_grp", 0)?])
     }
 
     /// A primitive that is well-formed but not modelled becomes [`Effect::Unknown`].

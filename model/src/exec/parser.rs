@@ -61,7 +61,7 @@ impl Executor<'_> {
                 self.abort(&mut scan.path, scope, Bit::TRUE, Fault::EndlessParser);
                 self.finish(&mut parsing, scan, "ParserTimeout");
             } else if round > MAX_UNCERTAIN_ROUNDS {
-                self.record(scan.path.guard, Event::Gap(Gap::TooManyCopies));
+                self.record(scan.path.guard, Event::Gap(Gap::TooManyRounds(scope.place)));
                 self.finish(&mut parsing, scan, "ParserTimeout");
             } else {
                 self.visit(&mut parsing, scan, state, round);

@@ -131,6 +131,8 @@ pub enum Gap {
     /// Not followed further.
     TooManyCopies,
     /// Not followed further.
+    TooManyRounds(PlaceId),
+    /// Not followed further.
     EmptyGroup(TableId),
 }
 
@@ -151,6 +153,9 @@ impl Gap {
             }
             Self::TooManyRepeats(bound) => {
                 format!("a packet can be resubmitted, recirculated or cloned in egress more than {bound} times")
+            }
+            Self::TooManyRounds(place) => {
+                format!("a packet can go round the loop at {} too often to follow", program.place(*place))
             }
             Self::TooManyCopies => "a packet has too many copies to follow".into(),
             Self::EmptyGroup(table) => format!(

@@ -8,27 +8,45 @@ use crate::circuit::{Bit, Word};
 use crate::program::*;
 use std::collections::BTreeMap;
 
+/// How often a `for` loop is followed while only some packets go round it, and while all do.
+const MAX_UNCERTAIN_ROUNDS: usize = 256;
+const MAX_ROUNDS: usize = 1 << 16;
+
 impl Executor<'_> {
-    pub(super) fn run_body(&mut self, path: Path, body: &[Statement], args: &[Word]) -> Path {
-        let (guard, mut waiting) = (path.guard, BTreeMap::<usize, Vec<Path>>::new());
-        let mut paths = vec![path.clone()];
-        for (position, statement) in body.iter().enumerate() {
-            paths.extend(waiting.remove(&position).unwrap_or_default());
-            let everyone = waiting.is_empty().then_some(guard);
-            let Some(mut path) = self.join(std::mem::take(&mut paths), everyone) else { continue };
+    pub(super) fn run_body(&mut self, entry: Path, body: &[Statement], args: &[Word]) -> Path {
+        // By round and position. A jump backwards starts the next round.
+        let mut waiting = BTreeMap::from([((0, 0), vec![entry.clone()])]);
+        let (mut finished, mut uncertain_rounds) = (Vec::new(), 0);
+        while let Some(((round, position), paths)) = waiting.pop_first() {
+            let Some(statement) = body.get(position) else {
+                finished.extend(paths);
+                continue;
+            };
+            let everyone = (waiting.is_empty() && finished.is_empty()).then_some(entry.guard);
+            let Some(mut path) = self.join(paths, everyone) else { continue };
             let scope = Scope { args, ..Scope::at(statement.place) };
-            if let Effect::JumpUnless { condition, to } = &statement.effect {
-                let stays = self.truth(&mut path, scope, condition);
-                self.send(&path, !stays, waiting.entry(*to).or_default());
-                self.send(&path, stays, &mut paths);
-            } else {
+            let Effect::JumpUnless { condition, to } = &statement.effect else {
                 self.execute(&mut path, scope, &statement.effect);
-                paths.push(path);
+                waiting.entry((round, position + 1)).or_default().push(path);
+                continue;
+            };
+            let (stays, goes_back) = (self.truth(&mut path, scope, condition), *to <= position);
+            let (mut staying, mut jumping) = (Vec::new(), Vec::new());
+            self.send(&path, stays, &mut staying);
+            self.send(&path, !stays, &mut jumping);
+            uncertain_rounds += usize::from(goes_back && jumping.iter().any(|path| path.guard != entry.guard));
+            if goes_back && (uncertain_rounds > MAX_UNCERTAIN_ROUNDS || round > MAX_ROUNDS) {
+                self.record_if(&path, !stays, Event::Gap(Gap::TooManyRounds(statement.place)));
+                finished.append(&mut jumping);
+            }
+            for (at, paths) in [((round, position + 1), staying), ((round + usize::from(goes_back), *to), jumping)] {
+                if !paths.is_empty() {
+                    waiting.entry(at).or_default().extend(paths);
+                }
             }
         }
         self.registers.retain(|access| !self.program.plan().written_in_egress.contains(&access.register));
-        paths.extend(waiting.into_values().flatten());
-        self.join(paths, Some(guard)).unwrap_or(path)
+        self.join(finished, Some(entry.guard)).unwrap_or(entry)
     }
 
     pub(super) fn execute(&mut self, path: &mut Path, scope: Scope, effect: &Effect) {
@@ -220,11 +238,26 @@ impl Executor<'_> {
             path.machine.store(field, value);
         }
         if changes.is_none() {
+            for fault in [
+                Fault::InvalidHeaderRead,
+                Fault::InvalidHeaderWrite,
+                Fault::StackBounds,
+                Fault::RegisterBounds,
+                Fault::UninitializedRead,
+            ] {
+                let happens = self.anything(1).bit(0);
+                self.hazard(path, scope, happens, fault);
+            }
             path.machine = path.machine.arbitrary(|width| self.anything(width));
-            for note in [Note::Exited, Note::Length, Note::TruncateTo, Note::CloneSession, Note::CloneRequest] {
+            let notes =
+                [Note::Exited, Note::Aborted, Note::Length, Note::TruncateTo, Note::CloneSession, Note::CloneRequest];
+            for note in
+                notes.into_iter().chain((0..self.program.stacks.len()).map(|stack| Note::StackSize(StackId(stack))))
+            {
                 let value = self.anything(path.machine.get(note).len());
                 path.machine.set(note, &value);
             }
+            self.registers.clear();
         }
     }
 }

@@ -119,7 +119,7 @@ pub enum Effect {
     Drop,
     /// Ends the control once this action has finished.
     Exit,
-    /// Goes on at a later statement of the same body, unless the condition is true.
+    /// Goes on at another statement of the same body, unless the condition is true.
     JumpUnless {
         condition: Expr,
         to: usize,

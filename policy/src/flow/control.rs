@@ -117,6 +117,7 @@ impl Check<'_> {
 
     pub(super) fn body(&mut self, body: &[Statement], store: Store, action: Option<ActionId>, pc: &Taint) -> Store {
         let successors = |(index, statement): (usize, &Statement)| match statement.effect {
+            Effect::JumpUnless { to, .. } if to <= index => vec![index + 1],
             Effect::JumpUnless { condition: Expr::Const(ref truth), to } if truth.is_zero() => vec![to],
             Effect::JumpUnless { to, .. } => vec![index + 1, to],
             _ => vec![index + 1],
@@ -124,6 +125,10 @@ impl Check<'_> {
         let successors: Vec<_> = body.iter().enumerate().map(successors).collect();
         self.walk(&successors, store, pc, |check, index, store, pc| {
             let Statement { place, effect } = &body[index];
+            // The check does not follow loops, so it finds fault with each.
+            let endless = Effect::Unknown { name: "a loop".into(), changes: None };
+            let effect =
+                if matches!(effect, Effect::JumpUnless { to, .. } if *to <= index) { &endless } else { effect };
             check.statement(effect, store, &Frame { pc: pc.clone(), action, ..Frame::at(*place) })
         })
     }

@@ -13,6 +13,7 @@ pub(super) struct EntryChecks {
     references: References,
     /// The staged updates that references are involved in, each with its position among all that are staged.
     staged: Vec<(usize, Update)>,
+    has_staged_removal: bool,
 }
 
 fn is_insert(update: &Update) -> bool {
@@ -31,7 +32,12 @@ fn violated(rule: String, summary: String) -> Refusal {
 
 impl EntryChecks {
     pub(super) fn new(setting: &Setting) -> Self {
-        Self { references: References::new(&setting.policy.entry_rules), setting: setting.clone(), staged: Vec::new() }
+        Self {
+            references: References::new(&setting.policy.entry_rules),
+            setting: setting.clone(),
+            staged: Vec::new(),
+            has_staged_removal: false,
+        }
     }
 
     /// References come from the P4Info, so what is known of them outlasts a policy.
@@ -62,9 +68,7 @@ impl EntryChecks {
                 continue;
             }
             let dangling = ahead.as_ref().unwrap_or(&self.references).check(update);
-            // A delete or a change can take away what another update refers to, or the last but one entry that satisfies a reference.
-            let removes = |update: &Update| !is_insert(update) && self.references.can_be_referred_to(update);
-            if self.staged.last().is_some_and(|(_, last)| dangling.is_some() || removes(update) || removes(last)) {
+            if self.has_staged_removal || (!self.staged.is_empty() && (dangling.is_some() || self.removes(update))) {
                 return None;
             }
             dangling.into_iter().for_each(|breach| objections.add(policy.mode, violated(breach.rule, breach.clause)));
@@ -73,12 +77,20 @@ impl EntryChecks {
         Some(())
     }
 
+    /// A delete or a change can take away what another update refers to, or the last but one entry that satisfies a
+    /// reference.
+    fn removes(&self, update: &Update) -> bool {
+        !is_insert(update) && self.references.can_be_referred_to(update)
+    }
+
     pub(super) fn stage(&mut self, updates: &[Update], first_position: usize) {
+        self.has_staged_removal |= !self.references.is_empty() && updates.iter().any(|update| self.removes(update));
         let involved = (first_position..).zip(updates).filter(|(_, update)| self.references.involves(update));
         self.staged.extend(involved.map(|(position, update)| (position, update.clone())));
     }
 
     pub(super) fn settle(&mut self, applied: &[bool]) {
+        self.has_staged_removal = false;
         for (_, update) in self.staged.drain(..).filter(|(position, _)| applied.get(*position) == Some(&true)) {
             self.references.apply(&update);
         }

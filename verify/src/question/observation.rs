@@ -6,6 +6,9 @@ use p4gate_model::circuit::{Bit, Circuit, Word};
 use p4gate_model::exec::{Event, Leaving, Packet, Run};
 use p4gate_policy::Label;
 
+/// Counting compares every sight with every other.
+const MAX_COUNTED_SIGHTS: usize = 80;
+
 /// What the first parser last extracted into a header.
 #[derive(Clone)]
 pub(super) struct Extracted {
@@ -28,10 +31,16 @@ pub(super) fn extracted(program: &Program, circuit: &mut Circuit, run: &Run) -> 
     all
 }
 
-/// Whether two inputs look the same at `observer`, and their outcomes do not.
-pub(super) fn leaks(setting: &Setting, circuit: &mut Circuit, observer: Label, a: &Observed, b: &Observed) -> Bit {
+/// Whether two inputs look the same at `observer`, and their outcomes do not. See [`differ`] for `errs_to`.
+pub(super) fn leaks(
+    setting: &Setting,
+    circuit: &mut Circuit,
+    observer: Label,
+    [a, b]: [&Observed; 2],
+    errs_to: bool,
+) -> Bit {
     let (program, labels) = (&*setting.program, &setting.policy.labels);
-    let differ = differ(setting, circuit, |label| labels.at_or_below(label, observer), [&a.run, &b.run]);
+    let differ = differ(setting, circuit, |label| labels.at_or_below(label, observer), [&a.run, &b.run], errs_to);
     let mut conditions = vec![
         differ,
         a.admitted,
@@ -66,6 +75,7 @@ pub(super) fn oversteps(
         circuit,
         |label| !setting.policy.labels.at_or_below(clearance, label),
         [&after.run, &before.run],
+        true,
     );
     let admitted = circuit.or(after.admitted, before.admitted);
     circuit.and(admitted, differ)
@@ -149,8 +159,15 @@ fn alike(program: &Program, circuit: &mut Circuit, a: &Sight, b: &Sight) -> Bit 
     alike
 }
 
-/// Whether some sight occurs more often in one run than in the other.
-fn differ(setting: &Setting, circuit: &mut Circuit, sees: impl Fn(Label) -> bool, runs: [&Run; 2]) -> Bit {
+/// Whether some sight occurs more often in one run than in the other. For a formula with very many sights, runs that
+/// do not agree sight by sight count as `errs_to`.
+fn differ(
+    setting: &Setting,
+    circuit: &mut Circuit,
+    sees: impl Fn(Label) -> bool,
+    runs: [&Run; 2],
+    errs_to: bool,
+) -> Bit {
     let [ours, theirs] = runs.map(|run| sights(setting, circuit, &sees, run));
     // Mostly the runs agree sight by sight, which folds to a constant or is easy for the solver.
     let mut in_step = Bit::from(ours.len() == theirs.len());
@@ -161,6 +178,9 @@ fn differ(setting: &Setting, circuit: &mut Circuit, sees: impl Fn(Label) -> bool
     }
     if in_step == Bit::TRUE {
         return Bit::FALSE;
+    }
+    if ours.len() > MAX_COUNTED_SIGHTS && ours.iter().any(|sight| sight.happens != Bit::TRUE) {
+        return circuit.and(!in_step, errs_to.into());
     }
     let width = (ours.len() + theirs.len()).next_power_of_two().ilog2() as usize + 1;
     let mut unbalanced = Bit::FALSE;

@@ -52,7 +52,14 @@ impl Executor<'_> {
 
     pub(super) fn ensure(&mut self, parsing: &Parsing, scan: &mut Scan, bytes: usize) {
         if let Some(missing @ 1..) = bytes.checked_sub(scan.cursor.ahead().len() / 8) {
-            let more = self.next_bytes(parsing, scan.path.guard, missing, None);
+            let more = if parsing.reads_input {
+                self.next_bytes(parsing, scan.path.guard, missing, None)
+            } else {
+                // So deep in, these are bytes of the first payload, and their distance from its end says which.
+                let seen = Word::number(scan.cursor.ahead().len() as u64, 32);
+                let place = [&parsing.length[..], &scan.cursor.offset, &seen].concat();
+                self.world.approximation(self.circuit, &place, missing * 8).to_vec()
+            };
             scan.cursor.replace([scan.cursor.ahead(), &more].concat());
         }
     }
