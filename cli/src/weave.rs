@@ -37,7 +37,14 @@ impl Args {
             return Err(in_file(&self.policy)("no rule has a `monitor`, so there is nothing to weave").into());
         }
         let (options, mut out) = (self.solver.options(), Stdout::new());
-        let outcome = match p4gate_weave::weave(json.as_bytes(), &program, &bound, &ReportKey::default(), options) {
+        let outcome = match p4gate_weave::weave(
+            json.as_bytes(),
+            &program,
+            &bound,
+            &Default::default(),
+            &ReportKey::default(),
+            options,
+        ) {
             Ok(woven) => {
                 std::fs::write(&self.output, &woven.json).map_err(in_file(&self.output))?;
                 self.describe(&mut out, &bound, &woven)?;

@@ -329,6 +329,13 @@ impl Program {
         }
     }
 
+    /// A changed copy. A plain clone keeps what has been worked out about the program, which a change may falsify.
+    pub fn edited(&self, edit: impl FnOnce(&mut Self)) -> Self {
+        let mut copy = self.clone();
+        edit(&mut copy);
+        Self { plan: OnceLock::new(), ..copy }
+    }
+
     pub(crate) fn plan(&self) -> &Plan {
         self.plan.get_or_init(|| Plan::new(self))
     }

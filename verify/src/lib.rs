@@ -24,7 +24,7 @@ mod verdict;
 mod witness;
 
 pub use checker::{Checker, Options, Replacement, Statistics};
-pub use monitors::{MonitorClaim, MonitorProof};
+pub use monitors::{LinkTag, MonitorClaim, MonitorProof};
 pub use packet_out::PacketScreen;
 pub use reference::Reference;
 pub use verdict::{Approved, FieldValue, Output, Refusal, Standing, Verdict, Violation, Witness};

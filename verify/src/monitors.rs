@@ -9,15 +9,19 @@
 //! 3. The woven program keeps each rule whose monitor prevents breaches.
 
 mod likeness;
+mod link_tag;
 mod world;
 
+pub use link_tag::LinkTag;
+
 use crate::any_entries;
+use crate::assignment::Assignment;
 use crate::checker::{MAX_REPEATS, Options};
 use crate::question::{Observed, Question, Setting, Subject};
 use crate::sat::Sat;
 use crate::verdict::Refusal;
 use p4gate_model::circuit::{Bit, Circuit};
-use p4gate_model::exec::{self, Event, Gap, Input, LENGTH_WIDTH, Run};
+use p4gate_model::exec::{self, Event, Gap, Input, LENGTH_WIDTH, Machine, Run};
 use p4gate_model::{PORT_WIDTH, Program};
 use p4gate_policy::{Bound, Condition, Kind, Mode, Rule};
 use std::sync::Arc;
@@ -44,6 +48,7 @@ pub struct MonitorProof<'a> {
     pub woven: &'a Arc<Program>,
     pub assume: &'a [Condition],
     pub claims: &'a [MonitorClaim],
+    pub tag: Option<LinkTag<'a>>,
 }
 
 /// Something that no input may do, and what it means if one does.
@@ -63,10 +68,28 @@ fn happens(circuit: &mut Circuit, run: &Run, is_wanted: impl Fn(&Event) -> bool)
     circuit.any(run.steps.iter().filter(|step| is_wanted(&step.event)).map(|step| step.guard))
 }
 
+/// The input of a solution, as far as it helps to find the cause.
+fn sketch(program: &Program, run: &Run, mut solution: Assignment) -> String {
+    let port = solution.word(&run.port).word(0);
+    let copy = run.copies.iter().find(|copy| solution.value(copy.leaves));
+    let mut headers = |machine: &Machine| {
+        let valid = program.deparser.order.iter().filter(|&&header| solution.value(machine.is_valid(header)));
+        valid.map(|&header| program.header(header).name.as_str()).collect::<Vec<_>>().join(" ")
+    };
+    let fate = copy.map_or("is dropped".into(), |copy| format!("leaves as [{}]", headers(&copy.machine)));
+    format!("one that comes from port {port} as [{}] and {fate}", headers(&run.parsed))
+}
+
 impl MonitorProof<'_> {
     /// Each question to the solver has the whole budget.
     pub fn check(&self, options: Options) -> Result<(), Refusal> {
-        self.check_quiet_program(options)?;
+        match self.tag.map(|tag| tag.cases(self.original, self.woven)) {
+            None => self.check_quiet_program(options)?,
+            Some(None) => return Err(Refusal::Undecided { rule: None, cause: "the program might see the tag".into() }),
+            Some(Some(cases)) => cases.into_iter().try_for_each(|[original, woven]| {
+                MonitorProof { original: &original, woven: &Arc::new(woven), ..*self }.check_quiet_program(options)
+            })?,
+        }
         let rules = self.claims.iter().filter(|claim| claim.prevents).map(|it| (it.rule.clone(), it.checked.clone()));
         let woven = setting(self.woven.clone(), rules, self.assume);
         let woven = Setting { cpu_port: options.cpu_port, trusts_assumptions: true, ..woven };
@@ -74,12 +97,12 @@ impl MonitorProof<'_> {
     }
 
     fn quiet_program(&self) -> Program {
-        let mut quiet = Program::clone(self.woven);
         let alarms: Vec<_> = self.claims.iter().filter(|claim| claim.prevents).flat_map(|it| &it.alarms).collect();
-        for table in quiet.tables.iter_mut().filter(|table| alarms.contains(&&table.name)) {
-            table.actions.iter_mut().for_each(|action| action.body = Arc::new([]));
-        }
-        quiet
+        self.woven.edited(|quiet| {
+            for table in quiet.tables.iter_mut().filter(|table| alarms.contains(&&table.name)) {
+                table.actions.iter_mut().for_each(|action| action.body = Arc::new([]));
+            }
+        })
     }
 
     fn check_quiet_program(&self, options: Options) -> Result<(), Refusal> {
@@ -88,18 +111,19 @@ impl MonitorProof<'_> {
         let quiet = setting(Arc::new(self.quiet_program()), kinds, &[]);
         for repeats in 0..=MAX_REPEATS {
             let (mut circuit, mut sat) = (Circuit::default(), Sat::new());
-            let (goes_on, obligations) = self.pose(&quiet, &mut circuit, repeats);
-            let mut is_possible = |bit: Bit, rule: Option<String>| {
+            let (before, goes_on, obligations) = self.pose(&quiet, &mut circuit, repeats);
+            let is_possible = |sat: &mut Sat, bit: Bit, rule: Option<String>| {
                 let literal = sat.literal(&circuit, bit);
                 let cause = format!("no answer within the budget of {:?}", options.budget);
                 sat.solve([literal], Instant::now() + options.budget).ok_or(Refusal::Undecided { rule, cause })
             };
-            if is_possible(goes_on, None)? {
+            if is_possible(&mut sat, goes_on, None)? {
                 continue;
             }
             for Obligation { counterexample, rule, cause } in obligations {
-                if is_possible(counterexample, rule.clone())? {
-                    return Err(Refusal::Undecided { rule, cause });
+                if is_possible(&mut sat, counterexample, rule.clone())? {
+                    let packet = sketch(self.original, &before, Assignment::new(&circuit, Some(&sat)));
+                    return Err(Refusal::Undecided { rule, cause: format!("{cause}: {packet}") });
                 }
             }
             return Ok(());
@@ -108,11 +132,9 @@ impl MonitorProof<'_> {
         Err(Refusal::Undecided { rule: None, cause })
     }
 
-    /// Whether a packet repeats more often than this, and the first two steps of the proof.
-    fn pose(&self, quiet: &Setting, circuit: &mut Circuit, repeats: usize) -> (Bit, Vec<Obligation>) {
-        let mut watch = quiet.watch(&Question::absolute(Subject::Rules), repeats);
-        // Then the woven program keeps the payload's bytes for its reports, and both runs have to draw alike.
-        watch.bytes |= self.original.parser_reads_metadata();
+    /// The original's run, whether a packet repeats more often than this, and the first two steps of the proof.
+    fn pose(&self, quiet: &Setting, circuit: &mut Circuit, repeats: usize) -> (Run, Bit, Vec<Obligation>) {
+        let watch = quiet.watch(&Question::absolute(Subject::Rules), repeats);
         let (port, length) = (circuit.input_word(PORT_WIDTH), circuit.input_word(16).resized(LENGTH_WIDTH));
         let (mut common, input) = (Common::default(), Input::Any { length });
         let before = exec::run(self.original, circuit, &mut common.world(self.original), &watch, &port, input.clone());
@@ -130,7 +152,12 @@ impl MonitorProof<'_> {
         });
         let mut obligations =
             vec![Obligation { counterexample: lost, rule: None, cause: Gap::TooManyCopies.describe(self.original) }];
-        let differences = likeness::differences(circuit, (self.original, &before), (&quiet.program, &after.run));
+        let differences = likeness::differences(
+            circuit,
+            (self.original, &before),
+            (&quiet.program, &after.run),
+            self.tag.map(|tag| tag.header),
+        );
         obligations.extend(differences.into_iter().map(|(counterexample, what)| Obligation {
             counterexample,
             rule: None,
@@ -138,7 +165,8 @@ impl MonitorProof<'_> {
         }));
         obligations.extend(self.alarm_obligations(quiet, circuit, after, world.replicated));
         obligations.iter_mut().for_each(|it| it.counterexample = circuit.and(it.counterexample, before.feasible));
-        (circuit.and(repeated, before.feasible), obligations)
+        let goes_on = circuit.and(repeated, before.feasible);
+        (before, goes_on, obligations)
     }
 
     /// `replicated` is whether the packet reaches a multicast group or a clone session.
@@ -159,7 +187,8 @@ impl MonitorProof<'_> {
             !happens(circuit, run, |event| matches!(event, Event::Fault(..) | Event::Gap(Gap::EmptyGroup(_))));
         let mut obligations = Vec::new();
         for (position, claim) in self.claims.iter().enumerate() {
-            let is_alarm = |event: &Event| matches!(event, Event::Action { table, .. } if claim.alarms.contains(&quiet.program.table(*table).name));
+            let is_own = |table| claim.alarms.contains(&quiet.program.table(table).name);
+            let is_alarm = |event: &Event| matches!(*event, Event::Action { table, .. } if is_own(table));
             let alarm = happens(circuit, run, is_alarm);
             let [broken, checked] = [0, 1].map(|kind| {
                 let (question, runs) = (Question::absolute(Subject::Rules), std::slice::from_ref(&observed));

@@ -59,6 +59,17 @@ pub struct Additions {
     pub written_fields: BTreeSet<String>,
 }
 
+impl Additions {
+    pub(crate) fn include(&mut self, more: Self) {
+        self.tables += more.tables;
+        self.conditions += more.conditions;
+        self.parsed_bits += more.parsed_bits;
+        self.private_bits += more.private_bits;
+        self.field_writes += more.field_writes;
+        self.written_fields.extend(more.written_fields);
+    }
+}
+
 pub(crate) struct Loom {
     pub(crate) document: Document,
     pub(crate) added: Additions,
@@ -73,10 +84,10 @@ pub(crate) struct Loom {
 }
 
 impl Loom {
-    pub(crate) fn new(json: &[u8], egress_spec: Slot) -> Result<Self, Error> {
+    pub(crate) fn new(json: &[u8], prefix: &str, egress_spec: Slot) -> Result<Self, Error> {
         let document = Document::parse(json).map_err(|cause| Error::Program(cause.to_string()))?;
         // Written out again, so that no escape hides a name.
-        let (text, mut prefix) = (document.root.to_string(), "p4gate".to_owned());
+        let (text, mut prefix) = (document.root.to_string(), prefix.to_owned());
         while text.contains(&format!("\"{prefix}")) {
             prefix.push('x');
         }

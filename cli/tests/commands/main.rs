@@ -9,6 +9,7 @@ mod examples;
 mod init;
 mod lint;
 mod trace;
+mod weave;
 
 use serde_json::Value;
 use std::path::{Path, PathBuf};

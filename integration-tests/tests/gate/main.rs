@@ -6,6 +6,7 @@ mod batches;
 mod faults;
 mod identity;
 mod models;
+mod monitored_network;
 mod monitors;
 mod onos;
 mod packets;

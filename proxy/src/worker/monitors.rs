@@ -41,12 +41,14 @@ struct Cell {
 }
 
 impl Worker {
-    /// Sets up the clone session for reports, in the name of the controller that has just pushed.
-    pub(super) fn open_report_session(&mut self, call: &Call, sender: RawWrite) {
+    /// Makes or removes the clone session for reports, in the name of a controller that pushes. It is removed before
+    /// each push because BMv2 would keep its replica unseen, and then send every report twice.
+    pub(super) fn set_report_session(&mut self, is_wanted: bool, call: &Call, sender: &RawWrite) {
         let seal = self.mirror.as_ref().and_then(|mirror| mirror.pipeline.seal.as_ref());
         if seal.is_some_and(Seal::reports)
             && !self.is_saved
-            && let Err(cause) = self.try_report_session(call, sender)
+            && let Err(cause) = self.write_report_session(is_wanted, call, sender.clone())
+            && is_wanted
         {
             let message =
                 format!("monitors will count but not report, for want of clone session {REPORT_SESSION}: {cause}");
@@ -54,13 +56,13 @@ impl Worker {
         }
     }
 
-    fn try_report_session(&mut self, call: &Call, sender: RawWrite) -> Result<(), String> {
+    fn write_report_session(&mut self, is_wanted: bool, call: &Call, sender: RawWrite) -> Result<(), String> {
         let connection = self.synchronise().map_err(|_| "the switch cannot be read")?;
         let mirror = self.mirror.as_mut().ok_or("the switch has lost the pipeline")?;
         let port = mirror.pipeline.cpu_ports(self.guard.settings.cpu_port.as_ref())[0];
         let replicas =
             [Replica { primary: Destination { port, instance: 1 }, backups: Vec::new() }].into_iter().collect();
-        let op = Op::Insert(Replication { replicas, truncate_to: 0 });
+        let op = if is_wanted { Op::Insert(Replication { replicas, truncate_to: 0 }) } else { Op::Delete };
         let update = Update::Replication { engine: Engine::Clone, id: REPORT_SESSION, op };
         let encoded = mirror.pipeline.wire.encode(&update).ok_or("it cannot be encoded")?.encode_to_vec().into();
         // The program may clone to this session too, so it is judged like any other.

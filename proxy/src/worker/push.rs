@@ -81,7 +81,10 @@ impl Worker {
             return Ok(self.send_push(permit, &connection, call, &bytes)?);
         }
 
+        let Request { device_id, role_id, election_id, role, .. } = request;
+        let sender = RawWrite { device_id, role_id, election_id, role, ..RawWrite::default() };
         self.tally_monitors(true);
+        self.set_report_session(false, call, &sender);
         // No packet may be screened for one program and run on another.
         guard.screen.send_replace(None);
         let outcome = self.send_push(permit, &connection, call, &bytes);
@@ -89,6 +92,7 @@ impl Worker {
         if let Err(failure) = outcome {
             self.trust.may_be_half_pushed = matches!(action, Action::VerifyAndSave | Action::ReconcileAndCommit);
             self.distrust(if matches!(failure, Failure::Lost(_)) { Doubt::StillChanging } else { Doubt::Wrong });
+            self.set_report_session(true, call, &sender);
             return Err(failure.into());
         }
         tracing::info!(controller = matter.controller, pipeline = hash, "{update}");
@@ -96,8 +100,7 @@ impl Worker {
         let is_foreseen = objections.is_empty() && action != Action::ReconcileAndCommit;
         self.distrust(if is_foreseen || action == Action::Commit { Doubt::Routine } else { Doubt::Wrong });
         self.install(action, mirror);
-        let Request { device_id, role_id, election_id, role, .. } = request;
-        self.open_report_session(call, RawWrite { device_id, role_id, election_id, role, ..RawWrite::default() });
+        self.set_report_session(true, call, &sender);
         Ok(())
     }
 

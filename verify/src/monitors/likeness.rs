@@ -3,14 +3,20 @@
 use p4gate_model::Program;
 use p4gate_model::circuit::{Bit, Circuit, Word};
 use p4gate_model::exec::{Event, Leaving, Pass, Run};
+use p4gate_model::program::HeaderId;
 use rustc_hash::FxHashMap;
 
 type Side<'a> = (&'a Program, &'a Run);
 
-/// Each possible difference, and what it is in.
-pub(super) fn differences(circuit: &mut Circuit, before: Side, after: Side) -> Vec<(Bit, String)> {
+/// Each possible difference, and what it is in. A `tag` in front of a copy is none.
+pub(super) fn differences(
+    circuit: &mut Circuit,
+    before: Side,
+    after: Side,
+    tag: Option<HeaderId>,
+) -> Vec<(Bit, String)> {
     let (original, woven) = (before.0, after.0);
-    let kept = woven.deparser.order.iter().filter(|header| header.0 < original.headers.len());
+    let kept = woven.deparser.order.iter().filter(|&&header| header.0 < original.headers.len() && Some(header) != tag);
     let mut found = vec![
         (Bit::from(!kept.eq(&original.deparser.order)), "the order of its headers".to_owned()),
         (circuit.xor(before.1.feasible, after.1.feasible), "how it is parsed".into()),
@@ -23,7 +29,7 @@ pub(super) fn differences(circuit: &mut Circuit, before: Side, after: Side) -> V
     }
     for old in &before.1.copies {
         if let Some(new) = copy_in(after.1, &before.1.passes[old.pass].pass) {
-            compare_copies(circuit, [original, woven], [old, new], &mut found);
+            compare_copies(circuit, [original, woven], [old, new], tag, &mut found);
         }
     }
     let [old, new] = [before, after].map(|(program, run)| side_effects(program, run));
@@ -48,6 +54,7 @@ fn compare_copies(
     circuit: &mut Circuit,
     [original, woven]: [&Program; 2],
     [old, new]: [&Leaving; 2],
+    tag: Option<HeaderId>,
     found: &mut Vec<(Bit, String)>,
 ) {
     let mut compare = |matters: Bit, a: &Word, b: &Word, what: &str| {
@@ -60,7 +67,7 @@ fn compare_copies(
     let known = old.payload.bits.len().min(new.payload.bits.len());
     let [before, after] = [old, new].map(|copy| Word::from_wire(&copy.payload.bits[..known]));
     compare(Bit::TRUE, &before, &after, "its payload");
-    for &header in &woven.deparser.order {
+    for &header in woven.deparser.order.iter().filter(|&&header| Some(header) != tag) {
         let name = format!("the header `{}`", woven.header(header).name);
         let is_own = header.0 < original.headers.len();
         let was_valid = if is_own { old.machine.is_valid(header) } else { Bit::FALSE };

@@ -13,7 +13,7 @@ fn slot(header: &str, field: &str) -> Slot {
 
 /// Has each hook append its position, from 1, as a hexadecimal digit; and gives the digits of a packet that leaves.
 fn order_of(hooks: &[(Side, Joint)], port: u32, packet: &[u8]) -> String {
-    let mut loom = Loom::new(JSON, slot("standard_metadata", "egress_spec")).unwrap();
+    let mut loom = Loom::new(JSON, "test", slot("standard_metadata", "egress_spec")).unwrap();
     let log = loom.private("log", 48);
     for (digit, (side, joint)) in (1..).zip(hooks) {
         loom.hook(*side, joint.clone(), vec![log.set(log.read().apply("<<", 4).apply("|", Data::from(digit)))]);

@@ -39,7 +39,7 @@ fn prove_tampered(monitor: &str, tamper: fn(&mut Value)) -> Result<(), String> {
     let alarms = woven.tables.iter().map(|table| table.name.clone()).filter(|name| name.contains("alarm")).collect();
     let claims =
         [MonitorClaim { rule: "r0".into(), prevents: monitor == "drop", alarms, broken: kind.clone(), checked: kind }];
-    let proof = MonitorProof { original: &original, woven: &woven, assume: &[], claims: &claims };
+    let proof = MonitorProof { original: &original, woven: &woven, assume: &[], claims: &claims, tag: None };
     proof.check(PATIENT).map_err(|refusal| refusal.to_string())
 }
 

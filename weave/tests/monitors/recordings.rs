@@ -37,5 +37,5 @@ fn only_packets_that_a_monitor_counts_come_out_differently() {
 #[ignore = "needs ../shared"]
 fn fabric_changes_only_for_packets_whose_ttl_wraps() {
     let rule = "assert: 'if(forward && ipv4.ttl == 0, out(ipv4.ttl) != 255)', monitor: drop";
-    assert!(replay("../../shared/public/onos-fabric", &[rule]) < 20);
+    assert_eq!(replay("../../shared/public/onos-fabric", &[rule]), 16);
 }
