@@ -21,10 +21,11 @@ use p4gate_verify::{Checker, Refusal, Replacement, Verdict};
 use std::mem::take;
 use tonic::Status;
 
-/// A long round is sent in slices, so that the switch applies one while the next is checked. Each is as large as can
-/// be checked in the time that a switch needs for the one before.
-const FIRST_SLICE: usize = 200;
-const SLICE_GROWTH: usize = 4;
+/// A round longer than this is sent in slices, so that the switch applies one while the next is checked.
+const LONG_ROUND: usize = 400;
+/// Later slices grow as fast as checking outruns BMv2.
+const FIRST_SLICE: usize = 128;
+const SLICE_GROWTH: usize = 2;
 
 /// All that a batch needs beyond the checker.
 pub(crate) trait Outside {
@@ -155,10 +156,11 @@ impl<O: Outside> Planner<'_, O> {
                 }
                 self.consider(index);
                 let sent = self.round.outgoing.len() - self.round.unsent.len();
-                if self.round.unsent.len() >= FIRST_SLICE.max(SLICE_GROWTH * sent)
-                    && queue.len() - position > FIRST_SLICE
-                {
+                let is_full = self.round.unsent.len() >= FIRST_SLICE.max(SLICE_GROWTH * sent);
+                if is_full && queue.len() > LONG_ROUND && queue.len() - position > FIRST_SLICE {
                     self.dispatch();
+                    // With few cores, the thread that sends the slice may be waiting for this one's.
+                    std::thread::yield_now();
                 }
             }
             self.dispatch();

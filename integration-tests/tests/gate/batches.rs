@@ -84,7 +84,7 @@ async fn the_switchs_results_return_to_their_places_across_slices() {
     }
     let results = controller.send(controller.request(&borrowed(&routes))).await.unwrap();
     let failed: Vec<_> = (0..results.len()).filter(|&index| results[index].message == "Table full").collect();
-    assert_eq!(failed, [1, 201, 1001]);
+    assert_eq!(failed, [1, 129, 385]);
     assert_eq!(results.iter().filter(|result| result.is_ok()).count(), 1496);
     assert_eq!((rig.status().entries - before, controller.entries("routes").await.len()), (1496, 1496));
 }
