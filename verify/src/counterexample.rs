@@ -103,9 +103,12 @@ impl Counterexample {
         let watched = posed.watched.iter().map(|word| solution.word(word)).collect();
         let (port, length) =
             (solution.word(&inputs[0].port).word(0) as u32, solution.word(&inputs[0].length).word(0) as usize);
+        let keys: Vec<Bit> =
+            picks.iter().flat_map(|pick| pick.site.lookup.key.iter()).map(|&bit| bit.is(solution.value(bit))).collect();
+        let lengths = lengths(inputs[0], &mut solution, &[roots, &keys].concat(), length);
         let mut packets = match &shape.packet {
             Some((_, bytes)) => vec![vec![bytes.clone()]],
-            None => sized(&inputs, &mut solution, length),
+            None => sized(&inputs, &mut solution, &lengths),
         };
 
         // A bit that only keeps the key clear of other rows is rarely worth showing, so the tidy packet lets it go.
@@ -114,7 +117,7 @@ impl Counterexample {
         let key_bits: Vec<Bit> = key_bits.map(|bit| bit.is(solution.value(bit))).collect();
         let (mut tidy, fields_that_matter) = tidied(program, &inputs, &mut solution, &[roots, &key_bits].concat());
         if shape.packet.is_none() {
-            packets.splice(..0, sized(&inputs, &mut tidy, length));
+            packets.splice(..0, sized(&inputs, &mut tidy, &lengths));
         }
         let picks =
             picks.iter().map(|pick| (pick.site.role, pick.site.lookup.site.clone(), pick.result.clone())).collect();
@@ -134,16 +137,26 @@ impl Counterexample {
     }
 }
 
-/// The packets of an assignment, at a usual length and at the solver's own.
-fn sized(inputs: &[&Run], assignment: &mut Assignment, length: usize) -> Vec<Vec<Vec<u8>>> {
+/// A usual length for the packet, and the solver's own too if the conditions do not hold at that.
+fn lengths(run: &Run, solution: &mut Assignment, conditions: &[Bit], own: usize) -> Vec<usize> {
+    let parsed = own.saturating_sub(solution.word(&run.payload.length).word(0) as usize);
+    let usual = USUAL_LENGTH.max(parsed + 8).min(own.max(USUAL_LENGTH));
+    let length = run
+        .length
+        .iter()
+        .enumerate()
+        .filter(|(_, bit)| bit.constant().is_none())
+        .map(|(at, bit)| bit.is(usual >> at & 1 == 1));
+    let mut trial = Assignment::of(solution.circuit(), solution.needed_inputs().chain(length));
+    if conditions.iter().all(|&condition| trial.value(condition)) { vec![usual] } else { vec![usual, own] }
+}
+
+fn sized(inputs: &[&Run], assignment: &mut Assignment, lengths: &[usize]) -> Vec<Vec<Vec<u8>>> {
     let packets: Vec<Vec<u8>> = inputs.iter().map(|run| lay_out(run, assignment)).collect();
-    let parsed = length.saturating_sub(assignment.word(&inputs[0].payload.length).word(0) as usize);
-    let mut lengths = vec![USUAL_LENGTH.max(parsed + 8).min(length.max(USUAL_LENGTH)), length];
-    lengths.dedup();
-    let at = |length: usize| {
+    let at = |&length: &usize| {
         packets.iter().map(|bytes| bytes.iter().copied().chain(std::iter::repeat(0)).take(length).collect()).collect()
     };
-    lengths.into_iter().map(at).collect()
+    lengths.iter().map(at).collect()
 }
 
 fn lay_out(run: &Run, assignment: &mut Assignment) -> Vec<u8> {

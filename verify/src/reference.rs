@@ -58,6 +58,9 @@ impl Reference {
     }
 
     fn is_satisfiable(&self, sat: &mut Sat, formula: &Formula, goal: Bit) -> Result<bool, Invalid> {
+        if let Some(answer) = goal.constant() {
+            return Ok(answer);
+        }
         let goal = sat.literal(&formula.circuit, goal);
         sat.solve([goal], Instant::now() + self.options.budget)
             .ok_or_else(|| Invalid::new(Code::Unavailable, "no answer within the budget"))

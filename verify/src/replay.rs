@@ -38,10 +38,10 @@ pub(crate) fn confirm(
     };
     let port = Word::number(counterexample.port.into(), PORT_WIDTH);
     counterexample.packets.iter().find_map(|packets| {
-        let (mut runs, mut choices) = (Vec::new(), Vec::new());
+        let (mut runs, mut choices, mut chosen) = (Vec::new(), Vec::new(), Vec::new());
         for role in question.roles() {
             mirror.show(role.view);
-            let mut world = Replay { mirror, counterexample, role, choices: Vec::new() };
+            let mut world = Replay { mirror, counterexample, role, choices: Vec::new(), chosen: &mut chosen };
             let input = Input::Given(Packet::of(packets.get(usize::from(role.is_twin))?));
             runs.push(setting.observe(circuit, &mut world, question.subject, &watch, (&port, input), Bit::FALSE));
             if runs.len() == 1 {
@@ -67,6 +67,8 @@ struct Replay<'a> {
     counterexample: &'a Counterexample,
     role: Role,
     choices: Vec<String>,
+    /// What the runs so far could choose from at each site that had a choice, and what they chose.
+    chosen: &'a mut Vec<(Site, Vec<Bits>, Bits)>,
 }
 
 impl Replay<'_> {
@@ -90,10 +92,18 @@ impl World for Replay<'_> {
     fn lookup(&mut self, _: &mut Circuit, lookup: Lookup) -> Word {
         let (program, key) = (self.mirror.state().program(), lookup.key.constant().unwrap_or_default());
         let candidates = candidates(&self.mirror.matching(lookup.relation, &key), &Fanout::Sampled);
-        let preferred = self.preferences(&lookup.site).into_iter().find(|result| candidates.contains(result));
-        // Failing a preference, the least result, so that all runs choose alike.
-        let result = preferred.or(candidates.iter().min()).cloned().unwrap_or_default();
+        // All runs are on one input, which cannot prefer each of two results to the other.
+        let earlier = self.chosen.iter().filter(|(site, ..)| *site == lookup.site);
+        let is_consistent = |result: &&Bits| {
+            earlier.clone().all(|(_, offered, chosen)| {
+                chosen == *result || !offered.contains(result) || !candidates.contains(chosen)
+            })
+        };
+        let preferred = self.preferences(&lookup.site).into_iter().filter(|result| candidates.contains(result));
+        let result =
+            preferred.chain(&candidates).find(is_consistent).or(candidates.first()).cloned().unwrap_or_default();
         if let (p4gate_model::state::Relation::Table(table), 2..) = (lookup.relation, candidates.len()) {
+            self.chosen.push((lookup.site, candidates.clone(), result.clone()));
             let call = program.result_layout(table).call(&result).map(|call| program.describe_call(table, &call));
             self.choices.push(format!(
                 "of {} choices, {} picks {}",

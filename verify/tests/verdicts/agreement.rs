@@ -53,7 +53,7 @@ labels:
 rules: [{name: apart, noninterference: true}]
 ";
 
-/// One update in four is put in unjudged, so that violations stand and proofs lose what they rest on.
+/// Now and then a refused update is put in all the same, so that violations stand and proofs lose what they rest on.
 fn agree(folder: &str, policy: &str, kinds: &[Kind], seed: u64, steps: usize) {
     let (mut gate, mut dice) = (Gate::new(folder, policy), Dice::new(seed));
     let (reference, mut judged, mut refused) = (Reference::new(gate.policy.clone(), Options::default()), 0, 0);
@@ -69,7 +69,7 @@ fn agree(folder: &str, policy: &str, kinds: &[Kind], seed: u64, steps: usize) {
         let got = word(&verdict);
         assert!(
             if broken.is_empty() { got == "ok" } else { broken.contains(&got) },
-            "{folder}, seed {seed}, step {judged}, {line}: {broken:?}, {verdict:#?}"
+            "{folder}, seed {seed}, step {judged}, {line}: {broken:?}, {verdict:?}"
         );
         if !broken.is_empty() && dice.below(8) == 0 {
             gate.checker.install(&update).expect("a valid update");
@@ -80,9 +80,10 @@ fn agree(folder: &str, policy: &str, kinds: &[Kind], seed: u64, steps: usize) {
     assert!(refused > 0 && statistics.cache_hits > 0, "{folder}: {refused} refused, {statistics:?}");
 }
 
+/// By the end there are many ties, and old counterexamples are replayed on states that have moved on.
 #[test]
 fn on_a_tiny_router() {
-    agree("tiny", RULES, TINY, 1, 1500);
+    agree("tiny", RULES, TINY, 102, 2400);
 }
 
 #[test]
@@ -95,17 +96,21 @@ fn on_leaks() {
     agree("two_parties", LABELS, TWO_PARTIES, 3, 400);
 }
 
-/// `P4GATE_SOAK=first..last` gives the seeds; each is 10,000 updates.
+/// `P4GATE_SOAK=first..last` gives the seeds; each is 1,000 updates. Most have two of the tiny router's rules.
 #[test]
 #[ignore = "takes long"]
 fn soak() {
-    let seeds = std::env::var("P4GATE_SOAK").unwrap_or("100..101".into());
+    let seeds = std::env::var("P4GATE_SOAK").unwrap_or("100..106".into());
     let (first, last) = seeds.split_once("..").expect("a range of seeds");
+    let (head, rules) = RULES.split_once("rules:\n").expect("rules");
+    let rules: Vec<&str> = rules.lines().collect();
     for seed in first.parse().expect("a seed")..last.parse().expect("a seed") {
-        match seed % 20 {
-            0 => agree("tenants", TENANT_RULES, TENANTS, seed, 10_000),
-            1 => agree("two_parties", LABELS, TWO_PARTIES, seed, 10_000),
-            _ => agree("tiny", RULES, TINY, seed, 10_000),
+        let two = format!("{head}rules:\n{}\n{}", rules[seed as usize % 3], rules[3 + seed as usize / 3 % 3]);
+        match seed % 100 {
+            0 => agree("tenants", TENANT_RULES, TENANTS, seed, 1000),
+            1 => agree("two_parties", LABELS, TWO_PARTIES, seed, 1000),
+            2 | 3 => agree("tiny", RULES, TINY, seed, 1000),
+            _ => agree("tiny", &two, TINY, seed, 1000),
         }
         println!("seed {seed} agrees");
     }
