@@ -101,6 +101,11 @@ impl Circuit {
         &self.gates[position]
     }
 
+    /// The output of each gate.
+    pub fn bits(&self) -> impl Iterator<Item = Bit> + use<> {
+        (0..self.size() as u32).map(|gate| Bit(gate << 1))
+    }
+
     pub fn has_one_reader(&self, bit: Bit) -> bool {
         self.readers[bit.gate()] == 1
     }

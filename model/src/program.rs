@@ -336,6 +336,11 @@ impl Program {
         Self { plan: OnceLock::new(), ..copy }
     }
 
+    /// About how many bytes the parser can consume without going round a loop.
+    pub fn parser_reach(&self) -> usize {
+        self.plan().parser.reach
+    }
+
     pub(crate) fn plan(&self) -> &Plan {
         self.plan.get_or_init(|| Plan::new(self))
     }

@@ -2,6 +2,7 @@
 
 mod decide;
 mod entry_checks;
+mod member;
 mod provers;
 
 pub(crate) use decide::MAX_REPEATS;
@@ -9,6 +10,7 @@ pub(crate) use provers::exact_fanout;
 
 use crate::any_entries;
 use crate::mirror::Mirror;
+use crate::network::Seat;
 use crate::packet_out;
 use crate::question::{Baseline, Setting};
 use crate::verdict::{Approved, Refusal, Standing, Verdict};
@@ -58,6 +60,7 @@ pub struct Checker {
     mirror: Mirror,
     decider: Decider,
     entry_checks: EntryChecks,
+    seat: Option<Seat>,
 }
 
 /// The objections to one change, sorted by whether they refuse it.
@@ -97,13 +100,15 @@ impl Checker {
             entry_checks: EntryChecks::new(&setting),
             decider: Decider::new(setting, options.budget, &mirror),
             mirror,
+            seat: None,
         }
     }
 
-    /// Judges by another policy from now on.
+    /// Judges by another policy from now on. A switch of a network has to [`Self::join`] again.
     pub fn set_policy(&mut self, policy: Arc<Bound>) {
         let setting = Setting { policy, ..self.decider.setting.clone() };
         self.entry_checks.set_policy(&setting);
+        self.seat = None;
         self.decider =
             Decider { statistics: self.decider.statistics, ..Decider::new(setting, self.decider.budget, &self.mirror) };
     }
@@ -134,6 +139,7 @@ impl Checker {
         survey
             .into_iter()
             .map(|(rule, problem)| Standing { rule: self.decider.setting.policy.rules[rule].name.clone(), problem })
+            .chain(self.seat.iter().flat_map(Seat::standing))
             .collect()
     }
 
@@ -150,12 +156,13 @@ impl Checker {
             return Verdict::Wait;
         };
         found.into_iter().for_each(|(mode, objection)| objections.add(mode, objection));
-        objections.verdict()
+        self.and_in_network(objections.verdict(), |seat| seat.judge_packet(port, packet))
     }
 
     /// Stages the update if it is safe. Otherwise nothing changes.
     pub fn stage(&mut self, update: &Update, controller: Option<ControllerId>) -> Verdict {
         let verdict = self.judge(std::slice::from_ref(update), controller);
+        let verdict = self.and_in_network(verdict, |seat| seat.stage(std::slice::from_ref(update)));
         self.conclude(std::slice::from_ref(update), matches!(verdict, Verdict::Safe(_)));
         verdict
     }
@@ -166,6 +173,7 @@ impl Checker {
             return Verdict::Wait;
         }
         let verdict = self.judge(updates, controller);
+        let verdict = self.and_in_network(verdict, |seat| seat.stage(updates));
         self.conclude(updates, matches!(verdict, Verdict::Safe(_)));
         verdict
     }
@@ -178,6 +186,10 @@ impl Checker {
         controller: Option<ControllerId>,
     ) -> (Verdict, Replacement) {
         let modify = [as_modify(insert)];
+        if self.seat.is_some() {
+            // Another switch's update could be staged between the two.
+            return (self.stage(&modify[0], controller), Replacement::AsModify);
+        }
         let verdict = self.judge(&modify, controller);
         self.conclude(&modify, false);
         if !matches!(verdict, Verdict::Safe(_)) {
@@ -199,6 +211,7 @@ impl Checker {
         let change = self.mirror.state().plan(update)?;
         self.mirror.try_out(change);
         self.decider.begin(&self.mirror);
+        self.seat.iter().for_each(|seat| seat.stage_unchecked(update));
         self.conclude(std::slice::from_ref(update), true);
         Ok(())
     }
@@ -214,6 +227,7 @@ impl Checker {
     pub fn settle(&mut self, applied: &[bool]) {
         self.entry_checks.settle(applied);
         self.mirror.settle(applied);
+        self.seat.iter().for_each(|seat| seat.settle(applied));
     }
 
     /// Tries the updates out and judges them. [`Self::conclude`] has to follow.

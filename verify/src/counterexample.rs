@@ -13,7 +13,7 @@ use p4gate_model::exec::{Gap, Run, Site, What};
 use p4gate_model::program::{FieldId, HeaderId};
 use p4gate_p4info::Bits;
 use rustc_hash::{FxHashMap, FxHashSet};
-use tidy::tidied;
+pub(crate) use tidy::tidied;
 
 /// The shortest Ethernet frame, without its checksum.
 const USUAL_LENGTH: usize = 60;

@@ -10,6 +10,7 @@ mod checker;
 mod counterexample;
 mod mirror;
 mod monitors;
+mod network;
 mod packet_out;
 mod prover;
 mod question;
@@ -25,6 +26,7 @@ mod witness;
 
 pub use checker::{Checker, Options, Replacement, Statistics};
 pub use monitors::{LinkTag, MonitorClaim, MonitorProof};
+pub use network::{Absence, NetworkChecker};
 pub use packet_out::PacketScreen;
 pub use reference::Reference;
-pub use verdict::{Approved, FieldValue, Output, Refusal, Standing, Verdict, Violation, Witness};
+pub use verdict::{Approved, FieldValue, Hop, Output, Refusal, Standing, Verdict, Violation, Witness};

@@ -50,6 +50,9 @@ impl PacketScreen {
             pose(&self.setting, &mut Circuit::default(), &Question::absolute(Subject::Rules), &shape, &mut AnyResult)
                 .goals
         };
+        if self.setting.policy.membership.is_some() {
+            return false;
+        }
         packet_rules(&self.setting).next().is_none()
             || (is_modelled(port, packet) && goals().iter().all(|&goal| goal == Bit::FALSE))
     }

@@ -1,6 +1,7 @@
 //! One question in one incremental solver. The tables stay out of the formula: when the solver proposes a lookup that
 //! the state does not give, it gets a lemma that says so, and is asked again.
 
+mod correction;
 mod learn;
 mod lemmas;
 mod proofs;
@@ -8,6 +9,7 @@ mod refine;
 mod search;
 mod sites;
 
+pub(crate) use correction::Correction;
 pub(crate) use sites::{LookupSite, Sites};
 
 use crate::counterexample::Counterexample;
@@ -91,6 +93,19 @@ impl Prover {
 
     pub(crate) fn escape_goal(&self) -> usize {
         self.posed.escape_goal()
+    }
+
+    pub(crate) fn circuit(&mut self) -> &mut Circuit {
+        &mut self.circuit
+    }
+
+    /// The position of a goal, which is added if it is new. It may depend only on results that the sites count as used.
+    pub(crate) fn goal_for(&mut self, goal: Bit) -> usize {
+        self.posed.goals.iter().position(|&known| known == goal).unwrap_or_else(|| {
+            self.posed.goals.push(goal);
+            self.proofs.push(None);
+            self.proofs.len() - 1
+        })
     }
 
     pub(crate) fn is_overgrown(&self) -> bool {

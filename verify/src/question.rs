@@ -9,7 +9,7 @@ use p4gate_model::exec::{self, Fault, Input, Point, Run, Watch, World};
 use p4gate_model::program::PlaceId;
 use p4gate_model::state::Relation;
 use p4gate_model::{PORT_WIDTH, Program};
-use p4gate_policy::{At, Bound, Kind, Label};
+use p4gate_policy::{At, Bound, Condition, Kind, Label};
 use std::sync::Arc;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -158,18 +158,28 @@ impl Setting {
     ) -> Observed {
         let run = exec::run(&self.program, circuit, world, watch, port, input);
         let mut judge = assertion::Judge::new(self, circuit, &run);
-        let mut admitted = Bit::TRUE;
-        if self.trusts_assumptions {
-            let assumed: Vec<Bit> = self.policy.assume.iter().map(|condition| judge.of_input(condition)).collect();
-            let from_cpu = self
-                .cpu_port
-                .map_or(Bit::FALSE, |cpu| judge.circuit.equal(port, &Word::number(cpu.into(), PORT_WIDTH.max(32))));
-            admitted = judge.circuit.all(assumed.into_iter().chain([!from_cpu, run.assumed]));
-        }
+        let admitted = self.admitted(&mut judge);
         let rules = self.policy.rules.iter().filter(|_| subject == Subject::Rules);
         let breaches = rules.map(|rule| judge.breaches(world, &rule.kind, elsewhere)).collect();
         let (guessed, reparsed) = (judge.guessed, judge.reparsed);
         Observed { run, admitted, breaches, guessed, reparsed }
+    }
+
+    /// Whether the input is one that the policy speaks of, and meets this condition too.
+    pub(crate) fn admits(&self, circuit: &mut Circuit, run: &Run, condition: &Condition) -> Bit {
+        let mut judge = assertion::Judge::new(self, circuit, run);
+        let (admitted, meets) = (self.admitted(&mut judge), judge.of_input(condition));
+        circuit.and(admitted, meets)
+    }
+
+    fn admitted(&self, judge: &mut assertion::Judge) -> Bit {
+        if !self.trusts_assumptions {
+            return Bit::TRUE;
+        }
+        let assumed: Vec<Bit> = self.policy.assume.iter().map(|condition| judge.of_input(condition)).collect();
+        let cpu = self.cpu_port.map(|cpu| Word::number(cpu.into(), PORT_WIDTH.max(32)));
+        let from_cpu = cpu.map_or(Bit::FALSE, |cpu| judge.circuit.equal(&judge.run.port, &cpu));
+        judge.circuit.all(assumed.into_iter().chain([!from_cpu, judge.run.assumed]))
     }
 
     /// The violations of one goal that the baseline does not have. `runs` follows [`Question::roles`].

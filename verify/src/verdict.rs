@@ -88,6 +88,18 @@ pub struct Witness {
     /// For a leak, the statements that carried the secret.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub flow: Vec<String>,
+    /// For a rule about the network, the packet at each switch on its way.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub hops: Vec<Hop>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Hop {
+    pub switch: String,
+    pub port: u32,
+    #[serde(with = "hex")]
+    pub packet: Vec<u8>,
+    pub out: Vec<Output>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -86,10 +86,11 @@ fn witness(program: &Program, trace: Trace, counterexample: &Counterexample, rol
         entries: Vec::new(),
         second: None,
         flow: Vec::new(),
+        hops: Vec::new(),
     }
 }
 
-fn describe_unknown(program: &Program, site: &Site, value: &Bits) -> Option<String> {
+pub(crate) fn describe_unknown(program: &Program, site: &Site, value: &Bits) -> Option<String> {
     Some(match site.what {
         What::Statement { place, .. } => {
             format!("`{}` at {} gives {value}", program.place(place).text, program.place(place))

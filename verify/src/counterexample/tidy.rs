@@ -9,7 +9,7 @@ use p4gate_p4info::Bits;
 use rustc_hash::FxHashSet;
 
 /// The solution with usual values wherever the `conditions` allow them, and the fields for which they do not.
-pub(super) fn tidied<'a>(
+pub(crate) fn tidied<'a>(
     program: &Program,
     inputs: &[&Run],
     solution: &mut Assignment<'a>,

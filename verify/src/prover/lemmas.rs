@@ -56,14 +56,23 @@ impl Lemma {
 
     /// Literals of which one is true only if the lemma holds at this site.
     fn clause(&self, sat: &mut Sat, circuit: &mut Circuit, site: &LookupSite) -> Vec<Literal> {
-        let mut clause = outside(sat, circuit, &site.lookup.key, &self.region, &self.exceptions);
+        self.clause_at(sat, circuit, &site.lookup.key, &site.result, &site.used)
+    }
+
+    pub(super) fn clause_at(
+        &self,
+        sat: &mut Sat,
+        circuit: &mut Circuit,
+        key: &Word,
+        given: &Word,
+        used: &Bits,
+    ) -> Vec<Literal> {
+        let mut clause = outside(sat, circuit, key, &self.region, &self.exceptions);
         match &self.banned {
-            Banned::Within(cube) => {
-                clause.extend(in_cube(sat, circuit, &site.result, cube).iter().map(|literal| -literal))
-            }
+            Banned::Within(cube) => clause.extend(in_cube(sat, circuit, given, cube).iter().map(|literal| -literal)),
             Banned::AllBut(allowed) => {
                 for result in allowed {
-                    let equal = in_cube(sat, circuit, &site.result, &Cube::new(result, site.used.clone()));
+                    let equal = in_cube(sat, circuit, given, &Cube::new(result, used.clone()));
                     clause.push(sat.implying(&equal));
                 }
             }
