@@ -25,6 +25,8 @@ const ATTEMPTS: usize = 4;
 /// Results travel as metadata, of which many clients take only 8 KiB. Past this, a refusal names only its rule.
 const FULL_MESSAGES_BYTES: usize = 2048;
 
+type Exchange = JoinHandle<Result<Vec<Bytes>, Failure>>;
+
 /// The switch and the log, as one Write sees them.
 struct Courier<'a> {
     guard: Arc<Guard>,
@@ -34,7 +36,7 @@ struct Courier<'a> {
     /// The controller's request without its updates.
     envelope: RawWrite,
     connection: Option<Connection>,
-    in_flight: Option<(JoinHandle<Result<Vec<Bytes>, Failure>>, usize)>,
+    in_flight: Option<(Exchange, usize)>,
     has_lost_a_reply: bool,
     message_bytes: usize,
     waited_for_switch: Duration,

@@ -5,6 +5,9 @@ use p4gate_p4info::{Code, EntryKey, Invalid, Update};
 use p4gate_proto::config::Preamble;
 use p4gate_proto::v1::{self, entity::Entity, update::Type};
 
+/// A counter's or a meter's id, an index, and what was written there.
+type Cell<'a> = (u32, Option<v1::Index>, Option<&'a Entity>);
+
 pub(super) fn unimplemented(what: &str) -> Invalid {
     Invalid::new(Code::Unimplemented, format!("{what} are not supported"))
 }
@@ -102,12 +105,12 @@ impl Store {
         Some((id, entry.config.unwrap_or_default()))
     }
 
-    /// The cells that a filter selects among `declared`: each one's id and index, and what was written to it.
+    /// The cells that a filter selects among `declared`.
     pub(super) fn cells<'a>(
         &self,
         declared: impl Iterator<Item = (&'a Option<Preamble>, i64)>,
         (wanted, index): (u32, Option<v1::Index>),
-    ) -> Result<Vec<(u32, Option<v1::Index>, Option<&Entity>)>, Invalid> {
+    ) -> Result<Vec<Cell<'_>>, Invalid> {
         let declared = declared.filter_map(|(preamble, size)| Some((preamble.as_ref()?.id, size)));
         let mut cells = Vec::new();
         for (id, size) in super::read::select(declared, wanted, |&(id, _)| id)? {
