@@ -131,7 +131,7 @@ pub(crate) fn pose(
 fn secret_inputs(setting: &Setting, circuit: &Circuit, run: &Run, observer: Label) -> FxHashSet<usize> {
     let (labels, mut open) = (&setting.policy.labels, Vec::<Bit>::new());
     for step in run.steps.iter().filter(|step| step.pass == 0) {
-        if let Event::Extracted { header, fields } = &step.event {
+        if let Event::Extracted { header, fields, .. } = &step.event {
             let secret = setting
                 .program
                 .fields_of(*header)

@@ -121,6 +121,16 @@ impl Machine {
         }
     }
 
+    /// For each of these headers, the offset of the first byte after it when the valid ones are laid out in a row.
+    pub fn ends(&self, program: &Program, circuit: &mut Circuit, headers: &[HeaderId]) -> Vec<Word> {
+        let mut end = Word::zeros(LENGTH_WIDTH);
+        let advance = |&header: &HeaderId| {
+            end = self.add_size(program, circuit, &end, header);
+            end.clone()
+        };
+        headers.iter().map(advance).collect()
+    }
+
     fn add_size(&self, program: &Program, circuit: &mut Circuit, total: &Word, header: HeaderId) -> Word {
         let size = self.size_of(program, circuit, header);
         let size = circuit.select_word(self.is_valid(header), &size, &Word::default());

@@ -342,6 +342,7 @@ impl Executor<'_> {
         let varbit_bytes = varbit_bytes.resized(super::value::unsigned(&room).len() - 1).resized(LENGTH_WIDTH);
 
         let fields = self.take_fields(parsing, scan, declared, &varbit_bytes);
+        let end = scan.cursor.offset.clone();
         for (when, header) in targets {
             self.only_if(&mut scan.path, when, |executor, path| {
                 executor.mark_valid(&mut path.machine, header);
@@ -353,7 +354,7 @@ impl Executor<'_> {
                     path.machine.set_extra(header, Extra::VarbitBytes, varbit_bytes.clone());
                 }
                 if executor.watch.extractions {
-                    executor.record(path.guard, Event::Extracted { header, fields: fields.clone() });
+                    executor.record(path.guard, Event::Extracted { header, fields: fields.clone(), end: end.clone() });
                 }
             });
         }

@@ -62,16 +62,47 @@ pub struct Step {
 #[derive(Clone, Debug)]
 pub enum Event {
     State(StateId),
-    Extracted { header: HeaderId, fields: Vec<Word> },
+    /// `end` is the offset of the first byte after the header.
+    Extracted {
+        header: HeaderId,
+        fields: Vec<Word>,
+        end: Word,
+    },
     ParserError(Word),
-    Branch { place: PlaceId, taken: Bit },
-    Lookup { table: TableId, key: Word, hit: Bit },
-    Action { table: TableId, action: ActionId, args: Vec<Word> },
+    Branch {
+        place: PlaceId,
+        taken: Bit,
+    },
+    Lookup {
+        table: TableId,
+        key: Word,
+        hit: Bit,
+    },
+    Action {
+        table: TableId,
+        action: ActionId,
+        args: Vec<Word>,
+    },
     Snapshot(Point, Machine),
-    Access { place: PlaceId, field: FieldId, value: Word, is_write: bool },
-    RegisterWrite { register: RegisterId, index: Word, value: Word },
-    Digest { name: String, values: Vec<Word> },
-    Count { counter: String, index: Word },
+    Access {
+        place: PlaceId,
+        field: FieldId,
+        value: Word,
+        is_write: bool,
+    },
+    RegisterWrite {
+        register: RegisterId,
+        index: Word,
+        value: Word,
+    },
+    Digest {
+        name: String,
+        values: Vec<Word>,
+    },
+    Count {
+        counter: String,
+        index: Word,
+    },
     Dropped,
     Fault(Fault, PlaceId),
     Gap(Gap),

@@ -41,3 +41,18 @@ fn the_formulas_of_our_programs_agree_with_the_interpreter() {
 fn the_formulas_of_public_programs_agree_with_the_interpreter() {
     recording::all(PUBLIC).iter().for_each(formula::agrees_with_interpreter);
 }
+
+/// p4c spells these out header by header, so the recordings show what the primitives have to do.
+#[test]
+fn whole_stacks_and_unions_are_assigned_as_their_headers_are() {
+    for (name, action, op, kind, [to, from]) in [
+        ("stacks", ".save", "assign_header_stack", "header_stack", ["saved", "items"]),
+        ("parsing", ".copy_option", "assign_union", "header_union", ["option_copy", "option"]),
+    ] {
+        let primitive =
+            serde_json::json!({"op": op, "parameters": [{"type": kind, "value": to}, {"type": kind, "value": from}]});
+        let recording = recording::with_action(name, action, &primitive);
+        replay(&recording);
+        formula::agrees_with_interpreter(&recording);
+    }
+}

@@ -25,11 +25,14 @@ fn frame(json: &Value) -> Frame {
     )
 }
 
-fn load(folder: &Path) -> Recording {
+/// `edit` may change the program first.
+fn load(folder: &Path, edit: impl FnOnce(&mut Value)) -> Recording {
     let read = |name| fs::read_to_string(folder.join(name)).expect("a test file");
     let schema = Arc::new(Schema::from_file_bytes(read("p4info.txtpb").as_bytes()).expect("a P4Info"));
+    let mut json = serde_json::from_str(&read("bmv2.json")).expect("JSON");
+    edit(&mut json);
     let mut state =
-        State::new(Arc::new(Program::load(schema.clone(), read("bmv2.json").as_bytes()).expect("a program")));
+        State::new(Arc::new(Program::load(schema.clone(), json.to_string().as_bytes()).expect("a program")));
     for update in p4gate_proto::from_text::<WriteRequest>(&read("entries.txtpb")).expect("entries").updates {
         state.update(&schema.decode(&update).expect("a valid update")).expect("an update that BMv2 took");
     }
@@ -50,8 +53,17 @@ pub(crate) fn all(root: &str) -> Vec<Recording> {
     let all: Vec<_> = folders
         .map(|entry| entry.path())
         .filter(|path| path.join("packets.jsonl").exists())
-        .map(|path| load(&path))
+        .map(|path| load(&path, |_| {}))
         .collect();
     assert!(!all.is_empty());
     all
+}
+
+/// One of our recordings, with every copy of an action given this one primitive.
+pub(crate) fn with_action(name: &str, action: &str, primitive: &Value) -> Recording {
+    load(&Path::new(env!("CARGO_MANIFEST_DIR")).join("../testdata").join(name), |json| {
+        let actions = json["actions"].as_array_mut().expect("actions").iter_mut();
+        let named = actions.filter(|other| other["name"].as_str().is_some_and(|name| name.ends_with(action)));
+        assert_ne!(named.map(|action| action["primitives"] = Value::Array(vec![primitive.clone()])).count(), 0);
+    })
 }

@@ -20,7 +20,7 @@ pub(crate) fn tidied<'a>(
     solution.justify(conditions.iter().copied());
     let (mut values, mut needed_fields) = (Vec::new(), Vec::new());
     for step in inputs.iter().flat_map(|run| &run.steps).filter(|step| step.pass == 0) {
-        let Event::Extracted { header, fields } = &step.event else { continue };
+        let Event::Extracted { header, fields, .. } = &step.event else { continue };
         for (field, bits) in
             program.fields_of(*header).zip(fields).take(if solution.value(step.guard) { usize::MAX } else { 0 })
         {

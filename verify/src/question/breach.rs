@@ -1,7 +1,6 @@
 //! How each kind of rule about one packet is broken.
 
 use super::assertion::Judge;
-use super::observation::extracted;
 use super::{Breach, Cause, point};
 use p4gate_model::circuit::{Bit, Word};
 use p4gate_model::exec::{self, Event, Fault, Hop, Leaving, World};
@@ -77,14 +76,19 @@ impl Judge<'_> {
         let pass = self.run.passes[copy.pass].pass.iter().copied().chain([Hop::Reparse]).collect();
         let again = exec::parse(program, circuit, world, pass, &port, &packet);
 
-        let (found, mut different) = (extracted(program, circuit, &again), Vec::new());
-        for header in headers {
-            let emitted = copy.machine.is_valid(header);
-            different.push(circuit.xor(emitted, again.parsed.is_valid(header)));
-            for (field, value) in program.fields_of(header).zip(&found[header.0].fields) {
-                let equal = circuit.equal(&copy.machine.field(program, field), value);
-                different.push(circuit.all([emitted, found[header.0].is_there, !equal]));
+        // A header that is found where it was put has the values that it was given.
+        let mut different = Vec::new();
+        for (&header, end) in headers.iter().zip(copy.machine.ends(program, circuit, &headers)) {
+            let (emitted, mut elsewhere) = (copy.machine.is_valid(header), Bit::FALSE);
+            for step in &again.steps {
+                if let Event::Extracted { header: found, end: found_end, .. } = &step.event
+                    && *found == header
+                {
+                    let in_place = circuit.equal(&end, found_end);
+                    elsewhere = circuit.select(step.guard, !in_place, elsewhere);
+                }
             }
+            different.extend([circuit.xor(emitted, again.parsed.is_valid(header)), circuit.and(emitted, elsewhere)]);
         }
         let different = circuit.any(different);
         let skipped = circuit.any(again.gaps().map(|(guard, _)| guard));

@@ -11,16 +11,16 @@ const MAX_COUNTED_SIGHTS: usize = 80;
 
 /// What the first parser last extracted into a header.
 #[derive(Clone)]
-pub(super) struct Extracted {
-    pub(super) is_there: Bit,
-    pub(super) fields: Vec<Word>,
+struct Extracted {
+    is_there: Bit,
+    fields: Vec<Word>,
 }
 
 /// By header.
-pub(super) fn extracted(program: &Program, circuit: &mut Circuit, run: &Run) -> Vec<Extracted> {
+fn extracted(program: &Program, circuit: &mut Circuit, run: &Run) -> Vec<Extracted> {
     let mut all = vec![Extracted { is_there: Bit::FALSE, fields: Vec::new() }; program.headers.len()];
     for step in run.steps.iter().filter(|step| step.pass == 0) {
-        let Event::Extracted { header, fields } = &step.event else { continue };
+        let Event::Extracted { header, fields, .. } = &step.event else { continue };
         let last = &mut all[header.0];
         let latest = |(index, field): (usize, &Word)| {
             last.fields.get(index).map_or(field.clone(), |old| circuit.select_word(step.guard, field, old))
