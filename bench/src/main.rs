@@ -3,6 +3,7 @@
 mod any_entries;
 mod hard;
 mod measure;
+mod network;
 mod routes;
 mod scenario;
 mod wire;
@@ -53,6 +54,8 @@ enum Section {
     Labels,
     /// How `check --any-entries` grows, and a large pipeline's first verdict.
     AnyEntries,
+    /// Routes in fat trees of 20 and 80 switches, under rules about the network.
+    Network,
 }
 
 fn run(arguments: &Arguments, section: Section, scenario: Scenario) -> Result<()> {
@@ -61,6 +64,7 @@ fn run(arguments: &Arguments, section: Section, scenario: Scenario) -> Result<()
         Section::Reference => routes::against_reference(&scenario),
         Section::Hard => hard::run(&scenario, arguments.routes),
         Section::Wire => wire::run(&scenario, arguments.bmv2.as_deref(), arguments.routes),
+        Section::Network => network::run(&scenario),
         Section::Labels => routes::labelled(&scenario, arguments.routes),
         Section::AnyEntries => any_entries::run(&scenario, arguments.onos.as_deref()),
     }

@@ -2,10 +2,12 @@
 
 mod entry_rules;
 mod findings;
+mod network;
 mod text;
 
 use crate::input::updates::{Reader, Written};
 use crate::input::{self, packets};
+use crate::network::Pipelines;
 use crate::outcome::{Outcome, Result};
 use crate::progress;
 use crate::solver_flags::SolverFlags;
@@ -25,10 +27,12 @@ pub(crate) struct Args {
     /// The program, compiled for BMv2. Not needed if all rules are about entries alone.
     #[arg(long, value_name = "FILE")]
     program: Option<PathBuf>,
+    #[command(flatten)]
+    pipelines: Pipelines,
     /// The policy.
     #[arg(long, value_name = "FILE")]
     policy: PathBuf,
-    /// What is installed. May be given more than once.
+    /// What is installed; in a network, also as SWITCH=FILE. May be given more than once.
     #[arg(long, value_name = "FILE")]
     entries: Vec<PathBuf>,
     /// Updates to judge one after another, as the gate would. May be given more than once.
@@ -73,6 +77,10 @@ impl Args {
     fn judge(&self) -> Result<Report> {
         let program = Arc::new(input::load_program(&self.p4info, self.program.as_deref())?);
         let policy = Policy::parse(&self.policy.to_string_lossy(), &input::read(&self.policy)?)?;
+        if let Some(network) = policy.network() {
+            return self.judge_network(&policy, &self.pipelines.load(network, program)?);
+        }
+        self.pipelines.require_none()?;
         let bound = Arc::new(policy.bind(&program)?);
         let controller = self.controller(&policy)?;
         let mut reader = Reader::new(&program.schema);

@@ -50,7 +50,7 @@ pub(crate) fn read(path: &Path) -> Result<Vec<u8>> {
 }
 
 /// A file with nothing in it may be meant, but it is also what a failed export leaves.
-fn warn_if_empty<T>(path: &Path, noun: &str, items: Vec<T>) -> Vec<T> {
+pub(crate) fn warn_if_empty<T>(path: &Path, noun: &str, items: Vec<T>) -> Vec<T> {
     if items.is_empty() {
         warn(path.display(), format_args!("it holds no {noun}"));
     }
@@ -87,7 +87,7 @@ impl Mistake {
 }
 
 /// The lines that are neither blank nor comments, trimmed, with their numbers.
-fn content_lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
+pub(crate) fn content_lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
     let is_content = |line: &str| !(line.is_empty() || line.starts_with('#') || line.starts_with("//"));
     (1..).zip(text.lines().map(str::trim)).filter(move |(_, line)| is_content(line))
 }

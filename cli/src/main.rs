@@ -8,6 +8,7 @@ mod init;
 mod input;
 mod lint;
 mod manual;
+mod network;
 mod outcome;
 mod progress;
 mod report;

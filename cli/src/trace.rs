@@ -1,7 +1,10 @@
 //! `p4gate trace`: runs packets on the interpreter and shows what happens to them.
 
+mod network;
+
 use crate::input::packets::{self, Arrival};
-use crate::input::{self, ProgramFiles, updates::Reader};
+use crate::input::{self, ProgramFiles, updates::Reader, updates::Written};
+use crate::network::Pipelines;
 use crate::outcome::{Outcome, Result};
 use crate::report::{self, Block};
 use crate::stdout::Stdout;
@@ -17,9 +20,17 @@ use std::{path::PathBuf, sync::Arc};
 pub(crate) struct Args {
     #[command(flatten)]
     files: ProgramFiles,
-    /// What is installed. May be given more than once.
+    /// What is installed; in a network, also as SWITCH=FILE. May be given more than once.
     #[arg(long, value_name = "FILE")]
     entries: Vec<PathBuf>,
+    /// A policy with a `network`, through which the packets are followed.
+    #[arg(long, value_name = "FILE", requires = "switch")]
+    policy: Option<PathBuf>,
+    /// The switch of the network at which packets arrive.
+    #[arg(long, value_name = "NAME", requires = "policy")]
+    switch: Option<String>,
+    #[command(flatten)]
+    pipelines: Pipelines,
     /// The port on which packets arrive, unless their file says otherwise.
     #[arg(long, value_name = "N")]
     port: Option<u32>,
@@ -36,6 +47,10 @@ pub(crate) struct Args {
 
 impl Args {
     pub(crate) fn run(self) -> Result<Outcome> {
+        if let Some((policy, switch)) = self.policy.as_ref().zip(self.switch.as_ref()) {
+            return self.run_in_network(policy, switch);
+        }
+        self.pipelines.require_none()?;
         let state = self.state()?;
         let (mut interpreter, mut out, mut outcome) = (Interpreter::default(), Stdout::new(), Outcome::Holds);
         for (number, arrival) in (1..).zip(self.arrivals()?) {
@@ -59,11 +74,7 @@ impl Args {
         let program = Arc::new(self.files.load()?);
         let mut state = State::new(program.clone());
         for entry in Reader::new(&program.schema).read(&self.entries)? {
-            if let Update::Resource { description } = entry.install(|update| state.update(update))?
-                && description.split([' ', '_']).any(|word| word == "register" || word == "meter")
-            {
-                input::warn(&entry.origin, "ignored; registers start at 0 and meters are green");
-            }
+            install(&mut state, &entry)?;
         }
         Ok(state)
     }
@@ -75,6 +86,15 @@ impl Args {
         let packet = packets::parse_hex(self.packet.as_deref().unwrap_or_default());
         Ok(vec![packets::arrival(self.port, packet.map_err(|cause| format!("--packet: {cause}"))?)?])
     }
+}
+
+fn install(state: &mut State, entry: &Written) -> Result<()> {
+    if let Update::Resource { description } = entry.install(|update| state.update(update))?
+        && description.split([' ', '_']).any(|word| word == "register" || word == "meter")
+    {
+        input::warn(&entry.origin, "ignored; registers start at 0 and meters are green");
+    }
+    Ok(())
 }
 
 fn parsed_fields(program: &Program, trace: &Trace) -> Vec<FieldValue> {

@@ -36,9 +36,9 @@ struct Binder<'a> {
 }
 
 impl Policy {
-    /// For a switch that has no name, so the policy must not tell switches apart.
+    /// A policy that tells switches apart binds only after [`Self::for_switch`].
     pub fn bind(&self, program: &Program) -> std::result::Result<Bound, PolicyError> {
-        self.bind_at(program, None)
+        self.bind_at(program, self.switch)
     }
 
     /// For one switch of the policy's network.

@@ -6,7 +6,7 @@ use crate::assertion::{Assertion, Sets};
 use crate::controller::{ControllerIdentity, parse_controllers};
 use crate::error::{PolicyError, Result};
 use crate::labels::LabelsSection;
-use crate::network::Network;
+use crate::network::{Network, SwitchId};
 use crate::rule::Mode;
 use crate::yaml::{self, Fields, Node};
 use rules::WrittenRule;
@@ -25,6 +25,8 @@ pub struct Policy {
     pipelines: Option<Vec<String>>,
     controllers: Vec<ControllerIdentity>,
     network: Option<Arc<Network>>,
+    /// See [`Self::for_switch`].
+    pub(crate) switch: Option<SwitchId>,
     pub(crate) sets: Sets,
     pub(crate) assume: Vec<Assertion>,
     pub(crate) labels: Option<LabelsSection>,
@@ -83,6 +85,7 @@ impl Policy {
             sets: fields.get("sets").map(Sets::parse).transpose()?.unwrap_or_default(),
             assume: fields.items("assume").iter().map(Assertion::parse).collect::<Result<_>>()?,
             network: network.map(Arc::new),
+            switch: None,
             labels,
             rules,
         })
@@ -104,7 +107,10 @@ impl Policy {
 
     /// The name of the first rule that has a `monitor`.
     pub fn first_monitored_rule(&self) -> Option<&str> {
-        self.rules.iter().find(|rule| rule.monitor.is_some()).map(|rule| rule.name.as_str())
+        let binds = |rule: &WrittenRule| {
+            rule.switches.as_ref().zip(self.switch).is_none_or(|((list, _), own)| list.contains(&own))
+        };
+        self.rules.iter().find(|rule| rule.monitor.is_some() && binds(rule)).map(|rule| rule.name.as_str())
     }
 
     /// Whether a device config with this hash (`sha256:...`) may be pushed.
@@ -114,6 +120,11 @@ impl Policy {
 
     pub fn network(&self) -> Option<&Arc<Network>> {
         self.network.as_ref()
+    }
+
+    /// The policy as it binds the switch of this name. `None` if its network has no such switch.
+    pub fn for_switch(&self, name: &str) -> Option<Self> {
+        Some(Self { switch: Some(self.network.as_ref()?.switch(name)?), ..self.clone() })
     }
 
     /// Who may connect; empty if anyone may. A position here is a [`crate::ControllerId`].

@@ -325,6 +325,9 @@ impl<O: Outside> Planner<'_, O> {
                 self.finish(index, answer.clone());
             }
         }
+        if self.batch.progress.stale.is_some() {
+            self.batch.checker.leave();
+        }
         self.batch.checker.settle(&applied);
     }
 

@@ -4,6 +4,7 @@ use crate::audit::{AuditLog, Event};
 use crate::calls::Elections;
 use crate::link::Link;
 use crate::monitors::Reports;
+use crate::networks::Networks;
 use crate::pipeline::LoadedModel;
 use crate::report::Reporter;
 use crate::settings::Settings;
@@ -24,6 +25,7 @@ pub(crate) struct Guard {
     pub(crate) reporter: Reporter,
     pub(crate) elections: Elections,
     pub(crate) reports: Reports,
+    pub(crate) networks: Arc<Networks>,
     /// The worker replaces these two.
     pub(crate) policy: watch::Sender<Arc<Policy>>,
     pub(crate) screen: watch::Sender<Option<Arc<Screen>>>,
@@ -46,7 +48,11 @@ enum Phase {
 
 impl Guard {
     /// Loads what the settings name, and starts the worker.
-    pub(crate) fn start(settings: Settings, log: Arc<Mutex<AuditLog>>) -> Result<Arc<Self>, StartError> {
+    pub(crate) fn start(
+        settings: Settings,
+        log: Arc<Mutex<AuditLog>>,
+        networks: Arc<Networks>,
+    ) -> Result<Arc<Self>, StartError> {
         let wrong = |cause: String| StartError::Settings(format!("{}: {cause}", settings.name));
         if settings.cpu_port.is_some_and(|port| port >> PORT_WIDTH != 0) {
             return Err(wrong(format!("the CPU port is the program's own, of {PORT_WIDTH} bits")));
@@ -58,6 +64,7 @@ impl Guard {
             return Err(wrong("the gate would be its own switch".into()));
         }
         let policy = reload::read_policy(&settings)?;
+        let member = networks.member(&policy, &settings).map_err(wrong)?;
         let models = settings.models.iter().map(LoadedModel::read).collect::<Result<_, _>>().map_err(wrong)?;
         let tls = watch::Sender::new(Tls::load(&settings).map_err(wrong)?);
         let status =
@@ -69,6 +76,7 @@ impl Guard {
             reporter: Reporter::new(log, status),
             elections: Elections::default(),
             reports: Reports::default(),
+            networks,
             policy: watch::Sender::new(policy),
             screen: watch::Sender::default(),
             tls,
@@ -80,7 +88,7 @@ impl Guard {
             phase: watch::Sender::new(Phase::Serving),
             settings,
         });
-        worker::spawn(guard.clone(), models, inbox)
+        worker::spawn(guard.clone(), models, member, inbox)
             .map_err(|cause| StartError::Io("cannot start a thread".into(), cause))?;
         Ok(guard)
     }

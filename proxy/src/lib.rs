@@ -14,6 +14,7 @@ mod limits;
 mod link;
 mod listener;
 mod monitors;
+mod networks;
 mod permit;
 mod pipeline;
 mod reload;
@@ -68,6 +69,8 @@ impl Gate {
     pub async fn start(switches: impl IntoIterator<Item = Settings>) -> Result<Self, StartError> {
         let mut gate = Self { guards: Vec::new(), addresses: Vec::new(), tasks: JoinSet::new() };
         let mut logs = HashMap::new();
+        let switches: Vec<Settings> = switches.into_iter().collect();
+        let networks = Arc::new(networks::Networks::new(&switches));
         for settings in switches {
             let path = settings.audit.as_deref();
             let log = match logs.entry(path.and_then(|path| std::path::absolute(path).ok()).ok_or(gate.guards.len())) {
@@ -80,7 +83,7 @@ impl Gate {
                 }
             };
             let (stamps, wanted) = (reload::stamps(&settings), settings.listen);
-            let guard = Guard::start(settings, log)?;
+            let guard = Guard::start(settings, log, networks.clone())?;
             gate.guards.push(guard.clone());
             let cannot_listen = |cause| StartError::Io(format!("cannot listen on {wanted}"), cause);
             let listener = TcpListener::bind(wanted).await.map_err(cannot_listen)?;

@@ -33,7 +33,7 @@ pub(crate) fn read_policy(settings: &Settings) -> Result<Arc<Policy>, StartError
             "the policy lists `controllers`, and only a client CA lets p4gate tell them apart".into(),
         ));
     }
-    Ok(policy)
+    Ok(policy.for_switch(&settings.name).map_or(policy, Arc::new))
 }
 
 pub(crate) async fn watch(guard: Arc<Guard>, mut loaded: Stamps) {

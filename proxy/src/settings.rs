@@ -69,6 +69,16 @@ pub enum PolicySource {
     Fixed(Arc<Policy>),
 }
 
+impl PolicySource {
+    pub(crate) fn is(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::File(ours), Self::File(theirs)) => ours == theirs,
+            (Self::Fixed(ours), Self::Fixed(theirs)) => ours.hash() == theirs.hash(),
+            _ => false,
+        }
+    }
+}
+
 /// What happens to calls that could change forwarding without P4Runtime, such as gNMI Set.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SideDoors {

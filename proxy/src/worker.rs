@@ -2,6 +2,7 @@
 
 mod mirror;
 mod monitors;
+mod network;
 mod packet;
 mod push;
 mod read_back;
@@ -15,6 +16,7 @@ use crate::audit::Event;
 use crate::caller::Caller;
 use crate::grpc::Framed;
 use crate::link::{Connection, Failure};
+use crate::networks::Member;
 use crate::pipeline::LoadedModel;
 use crate::report::undecided;
 use crate::request::RawWrite;
@@ -74,6 +76,10 @@ struct Worker {
     /// The pipeline that forwards packets meanwhile. It cannot be read.
     behind: Option<Mirror>,
     trust: Trust,
+    /// Present if the policy has rules about a network.
+    member: Option<Member>,
+    /// Whether the switch had no pipeline when it was last seen with none live.
+    was_empty: bool,
     tally: monitors::Tally,
     /// Since when the standing violations may have been out of date.
     survey_due_since: Option<Instant>,
@@ -81,7 +87,12 @@ struct Worker {
     has_survey_crashed: bool,
 }
 
-pub(crate) fn spawn(guard: Arc<Guard>, models: Vec<LoadedModel>, jobs: mpsc::Receiver<Job>) -> std::io::Result<()> {
+pub(crate) fn spawn(
+    guard: Arc<Guard>,
+    models: Vec<LoadedModel>,
+    member: Option<Member>,
+    jobs: mpsc::Receiver<Job>,
+) -> std::io::Result<()> {
     let policy = guard.policy.borrow().clone();
     let worker = Worker {
         runtime: Handle::current(),
@@ -94,6 +105,8 @@ pub(crate) fn spawn(guard: Arc<Guard>, models: Vec<LoadedModel>, jobs: mpsc::Rec
         is_saved: false,
         behind: None,
         trust: Trust::default(),
+        member,
+        was_empty: false,
         tally: monitors::Tally::default(),
         survey_due_since: None,
         has_survey_crashed: false,
@@ -155,10 +168,17 @@ impl Worker {
     }
 
     fn reload(&mut self, policy: Arc<Policy>) -> Result<(), String> {
+        let member = self.guard.networks.member(&policy, &self.guard.settings)?;
         let bind = |mirror: &Option<Mirror>| mirror.as_ref().map(|mirror| mirror.pipeline.bind(&policy)).transpose();
         let bounds = [bind(&self.mirror)?, bind(&self.behind)?];
         for (slot, bound) in [&mut self.mirror, &mut self.behind].into_iter().zip(bounds) {
             slot.iter_mut().zip(bound).for_each(|(mirror, bound)| mirror.set_policy(bound));
+        }
+        if let Some(old) = std::mem::replace(&mut self.member, member) {
+            old.network.set_absent(old.switch, p4gate_verify::Absence::OutOfSync);
+        }
+        if self.trust.connection().is_some() {
+            self.join_network();
         }
         (self.policy, self.has_survey_crashed) = (policy.clone(), false);
         self.guard.reporter.status().policy = policy.hash().into();

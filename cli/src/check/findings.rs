@@ -78,6 +78,9 @@ impl Finding {
 #[derive(Serialize)]
 pub(super) struct RuleFinding {
     pub(super) rule: String,
+    /// In a network.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) switch: Option<String>,
     pub(super) verdict: Outcome,
     #[serde(flatten)]
     pub(super) finding: Option<Finding>,
@@ -86,7 +89,12 @@ pub(super) struct RuleFinding {
 impl RuleFinding {
     pub(super) fn new(rule: String, problem: Option<&Refusal>) -> Self {
         let finding = problem.map(|refusal| Finding::new(refusal, true));
-        Self { rule, verdict: finding.as_ref().map_or(Outcome::Holds, |finding| finding.outcome), finding }
+        Self {
+            rule,
+            switch: None,
+            verdict: finding.as_ref().map_or(Outcome::Holds, |finding| finding.outcome),
+            finding,
+        }
     }
 }
 
@@ -105,6 +113,9 @@ pub(super) enum UpdateVerdict {
 pub(super) struct UpdateFinding {
     #[serde(flatten)]
     pub(super) origin: Origin,
+    /// In a network.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) switch: Option<String>,
     /// `None` if it is malformed.
     pub(super) update: Option<String>,
     pub(super) verdict: UpdateVerdict,
@@ -124,6 +135,6 @@ impl UpdateFinding {
         });
         let update = written.update.as_ref().ok().map(|update| schema.describe(update));
         let rule = finding.as_ref().and_then(|finding| finding.rule.clone());
-        Self { origin: written.origin.clone(), update, verdict, rule, finding }
+        Self { origin: written.origin.clone(), switch: None, update, verdict, rule, finding }
     }
 }

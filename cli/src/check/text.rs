@@ -24,7 +24,8 @@ pub(super) fn write(out: &mut impl Write, report: &Report) -> io::Result<()> {
             Outcome::Violated => "VIOLATED",
             Outcome::Undecided | Outcome::Invalid => "UNDECIDED",
         };
-        write_finding(out, word, &rule.rule, None, rule.finding.as_ref())?;
+        let subject = rule.switch.as_ref().map_or(rule.rule.clone(), |switch| format!("{} on {switch}", rule.rule));
+        write_finding(out, word, &subject, None, rule.finding.as_ref())?;
     }
     if report.rules.is_empty() {
         writeln!(out, "there are no rules to check")?;
@@ -41,7 +42,9 @@ fn write_updates(out: &mut impl Write, updates: &[UpdateFinding]) -> io::Result<
             UpdateVerdict::Undecided => "UNDECIDED",
             UpdateVerdict::Invalid => "INVALID",
         };
-        let subject = format!("{}  {}", style(&update.origin).dim(), update.update.as_deref().unwrap_or_default());
+        let switch = update.switch.as_ref().map(|switch| format!("{switch}: ")).unwrap_or_default();
+        let subject =
+            format!("{}  {switch}{}", style(&update.origin).dim(), update.update.as_deref().unwrap_or_default());
         write_finding(out, word, subject.trim_end(), update.rule.as_deref(), update.finding.as_ref())?;
     }
     let passed = updates.iter().filter(|update| update.verdict == UpdateVerdict::Accepted).count();

@@ -69,7 +69,7 @@ impl<'a> Reader<'a> {
         Ok(written)
     }
 
-    fn read_bytes(&mut self, file: &str, bytes: &[u8]) -> outcome::Result<Vec<Written>> {
+    pub(crate) fn read_bytes(&mut self, file: &str, bytes: &[u8]) -> outcome::Result<Vec<Written>> {
         let updates = self.parse(bytes).map_err(|mistake| mistake.in_file(file))?;
         let file = Arc::<str>::from(file);
         let origin = |line, number| Origin { file: file.clone(), line, number };

@@ -8,6 +8,7 @@ mod docs;
 mod examples;
 mod init;
 mod lint;
+mod network;
 mod trace;
 mod weave;
 

@@ -8,6 +8,7 @@ mod identity;
 mod models;
 mod monitored_network;
 mod monitors;
+mod network;
 mod onos;
 mod packets;
 mod pipelines;

@@ -6,6 +6,7 @@ mod entries;
 mod files;
 mod flows;
 mod labels;
+mod network;
 mod public;
 
 use p4gate_model::Program;

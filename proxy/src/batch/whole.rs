@@ -114,6 +114,9 @@ impl<O: Outside> Batch<'_, O> {
             self.progress.count(&answer);
             self.progress.results[index] = Some(answer);
         }
+        if self.progress.stale.is_some() {
+            self.checker.leave();
+        }
         self.checker.settle(&vec![is_applied; staged]);
     }
 

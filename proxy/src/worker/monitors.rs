@@ -69,6 +69,9 @@ impl Worker {
         let approved = decided(mirror.checker.stage(&update, None)).map_err(|refusal| refusal.to_string())?;
         let sent =
             self.send_own(Permit::proved(&approved), connection, call, RawWrite { updates: vec![encoded], ..sender });
+        if sent.is_err() {
+            self.leave_network();
+        }
         self.mirror.iter_mut().for_each(|mirror| mirror.checker.settle(&[sent.is_ok()]));
         sent.inspect_err(|_| self.distrust(Doubt::StillChanging))
     }

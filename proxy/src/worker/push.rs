@@ -5,7 +5,7 @@ use super::sync::{Doubt, Unsynced};
 use super::{Call, Mirror, SLOW_CALL, Worker, crashed};
 use crate::grpc::{self, Framed};
 use crate::link::{self, Connection, Failure};
-use crate::permit::{Permit, decided};
+use crate::permit::Permit;
 use crate::report::{Matter, undecided};
 use crate::request::{RawWrite, decode_strictly};
 use crate::{monitors, pipeline};
@@ -34,10 +34,6 @@ fn breach(rule: &str, summary: String) -> Refusal {
     Refusal::Violated(Arc::new(Violation { rule: rule.into(), summary, witness: None }))
 }
 
-fn judge(mirror: &mut Mirror) -> Result<Approved, Refusal> {
-    decided(mirror.checker.judge_pipeline())
-}
-
 impl Worker {
     pub(super) fn push(&mut self, call: Call, bytes: Bytes) {
         let outcome = self.surviving(|worker| worker.try_push(&call, bytes));
@@ -61,14 +57,14 @@ impl Worker {
         let matter = Matter { controller: call.caller.name(&policy), update: &update, pipeline: hash.as_deref() };
         let judged =
             self.surviving(|worker| worker.judge_push(decoded.map_err(Refusal::Invalid)?, who, &synced, matter));
-        let (permit, objections, mirror) = match (judged.unwrap_or_else(|| Err(crashed())), Permit::audit_only(&policy))
-        {
-            (Ok(Judged { approved, mirror }), _) => {
-                (Permit::proved(&approved), approved.would_refuse().to_vec(), mirror)
-            }
-            (Err(refusal), Some(permit)) => (permit, vec![refusal], None),
-            (Err(refusal), None) => return Err(guard.reporter.refused(matter, &refusal)),
-        };
+        let (permit, objections, mut mirror) =
+            match (judged.unwrap_or_else(|| Err(crashed())), Permit::audit_only(&policy)) {
+                (Ok(Judged { approved, mirror }), _) => {
+                    (Permit::proved(&approved), approved.would_refuse().to_vec(), mirror)
+                }
+                (Err(refusal), Some(permit)) => (permit, vec![refusal], None),
+                (Err(refusal), None) => return Err(guard.reporter.refused(matter, &refusal)),
+            };
         guard.reporter.overruled(matter, &objections)?;
         if call.reply.is_closed() {
             return Ok(());
@@ -85,6 +81,14 @@ impl Worker {
         let sender = RawWrite { device_id, role_id, election_id, role, ..RawWrite::default() };
         self.tally_monitors(true);
         self.set_report_session(false, call, &sender);
+        // Other switches may have changed since the verdict. This one holds until the switch has been read again.
+        if let Some(member) = self.member.as_ref().filter(|_| action != Action::VerifyAndSave && !policy.only_audits())
+            && let Some(Err(refusal)) =
+                mirror.as_mut().or(self.mirror.as_mut()).map(|it| it.judge_pipeline(Some(member), true))
+        {
+            self.set_report_session(true, call, &sender);
+            return Err(guard.reporter.refused(matter, &refusal));
+        }
         // No packet may be screened for one program and run on another.
         guard.screen.send_replace(None);
         let outcome = self.send_push(permit, &connection, call, &bytes);
@@ -132,7 +136,8 @@ impl Worker {
         synced: &Result<Connection, Unsynced>,
         matter: Matter,
     ) -> Result<Judged, Refusal> {
-        let action = request.action();
+        let (action, member) = (request.action(), self.member.clone());
+        let judge = |mirror: &mut Mirror| mirror.judge_pipeline(member.as_ref(), false);
         let is_restricted = who.is_some_and(|who| self.policy.controllers()[who.0].is_restricted());
         if is_restricted && action != Action::Verify && !matches!(synced, Err(Unsynced::NoPipeline(_))) {
             let summary = "a controller with `tables` or a `clearance` may not replace the pipeline";

@@ -81,10 +81,15 @@ impl Trust {
 impl Worker {
     pub(super) fn distrust(&mut self, doubt: Doubt) {
         self.trust.doubt = self.trust.doubt.max(doubt);
+        if doubt > Doubt::Routine {
+            self.leave_network();
+        }
         self.guard.reporter.status().sync = SyncState::Reading;
     }
 
     pub(super) fn elected(&mut self, device: u64) {
+        // The controller before may have written through another gate, to any switch of the network.
+        self.member.iter().for_each(|member| member.network.doubt_all());
         if device == self.device {
             self.distrust(Doubt::Routine);
         }
@@ -119,15 +124,19 @@ impl Worker {
             self.trust.compare_at = None;
             self.distrust(Doubt::Routine);
         }
-        if is_quiet && self.trust.retry_at.is_none_or(|retry_at| now >= retry_at) {
+        if (self.is_awaited() || is_quiet) && self.trust.retry_at.is_none_or(|retry_at| now >= retry_at) {
             _ = self.synchronise();
         }
     }
 
     /// The connection on which the mirror is right, after a new read if there is any doubt.
     pub(super) fn synchronise(&mut self) -> Result<Connection, Unsynced> {
-        if let Some(connection) = self.trust.connection() {
-            return Ok(connection.clone());
+        if let Some(connection) = self.trust.connection().cloned() {
+            self.join_network();
+            return Ok(connection);
+        }
+        if !self.trust.read_on.as_ref().is_some_and(Connection::is_open) {
+            self.leave_network();
         }
         if let Some((when, connection, cause @ Unsynced::Because(_))) = &self.trust.failure
             && when.elapsed() < SHORTEST_BACKOFF
@@ -143,6 +152,7 @@ impl Worker {
                 self.trust.failure = outcome.clone().err().map(|cause| (Instant::now(), connection.clone(), cause));
                 outcome.map(|()| connection)
             });
+        self.tell_network(outcome.as_ref().err());
         let sync = match &outcome {
             Ok(connection) => {
                 let period = self.guard.settings.compare_every;

@@ -168,6 +168,9 @@ impl Worker {
             let time = started.elapsed().saturating_sub(std::mem::take(&mut courier.waited_for_switch));
             self.guard.reporter.status().checks.add_write(before, checker.statistics(), time);
             if let Some((staged, live)) = shared {
+                if progress.stale.is_some() {
+                    live.checker.leave();
+                }
                 let is_applied = |&index: &usize| progress.results[index].as_ref().is_some_and(v1::Error::is_ok);
                 live.checker.settle(&staged.iter().map(is_applied).collect::<Vec<_>>());
             }

@@ -14,7 +14,7 @@ use crate::sat::Sat;
 use p4gate_model::PORT_WIDTH;
 use p4gate_model::circuit::{Bit, Circuit, Word};
 use p4gate_model::exec::{Lookup, Run, Site};
-use p4gate_model::state::Cube;
+use p4gate_model::state::{Cube, Region};
 use p4gate_p4info::Bits;
 use p4gate_policy::SwitchId;
 use rustc_hash::FxHashMap;
@@ -55,6 +55,17 @@ pub(super) struct Pick {
     pub(super) result: Bits,
     /// The bits of the key that the winning rows look at.
     pub(super) key: Vec<Bit>,
+    /// Set where the switch is free to choose, on the copy's first visit.
+    freedom: Option<Freedom>,
+}
+
+struct Freedom {
+    candidates: Vec<Bits>,
+    wanted: Cube,
+    key: Word,
+    own: Word,
+    /// The keys that have the same candidates: a region, less some exceptions.
+    alike: (Region, Vec<Region>),
 }
 
 pub(super) struct Formula {
@@ -216,7 +227,9 @@ impl Formula {
         let assumptions = self.sat.literals(&self.circuit, roots.iter().copied());
         while self.sat.solve(assumptions.iter().copied(), deadline)? {
             let (picks, lessons) = self.examine(members, &[roots, watched].concat());
-            if lessons.is_empty() {
+            if lessons.is_empty()
+                && let Some(picks) = self.reconciled(picks)
+            {
                 return Some(Some(picks));
             }
             for (switch, group, view, correction) in lessons {
@@ -230,6 +243,43 @@ impl Formula {
             }
         }
         Some(None)
+    }
+
+    /// A switch's choice among results is part of the input: an order of preference. So the views can choose differently
+    /// only if one lacks what the other chose. If these picks are no such choice, the solver is told so.
+    fn reconciled(&mut self, mut picks: Vec<Pick>) -> Option<Vec<Pick>> {
+        let free: Vec<usize> = (0..picks.len()).filter(|&it| picks[it].freedom.is_some()).collect();
+        for (a, b) in free.iter().flat_map(|&a| free.iter().map(move |&b| (a, b))).filter(|(a, b)| a < b) {
+            let [ours, theirs] = [&picks[a], &picks[b]];
+            if (ours.switch, &ours.site) != (theirs.switch, &theirs.site)
+                || self.hops[ours.hop].view == self.hops[theirs.hop].view
+            {
+                continue;
+            }
+            let (here, there) = (ours.freedom.as_ref()?, theirs.freedom.as_ref()?);
+            let options = |it: &Freedom| {
+                it.candidates.iter().filter(|result| it.wanted.contains(result)).cloned().collect::<Vec<_>>()
+            };
+            let mut pairs =
+                options(here).into_iter().flat_map(|x| options(there).into_iter().map(move |y| (x.clone(), y)));
+            if let Some(pair) =
+                pairs.find(|(x, y)| x == y || !there.candidates.contains(x) || !here.candidates.contains(y))
+            {
+                (picks[a].result, picks[b].result) = pair;
+                continue;
+            }
+            let clause = [(ours, here), (theirs, there)].map(|(pick, Freedom { wanted, key, own, alike, .. })| {
+                let (arrival, circuit) = (&self.hops[pick.hop].arrival, &mut self.circuit);
+                let mut all =
+                    vec![arrival.at[pick.switch.0], !arrival.visits[pick.switch.0][0], alike.0.holds(circuit, key)];
+                all.extend(alike.1.iter().map(|exception| !exception.holds(circuit, key)));
+                let chooses = circuit.all(all.into_iter().chain(wanted.conditions(own).map(|(_, bit)| bit)));
+                self.sat.literal(circuit, !chooses)
+            });
+            self.sat.add(clause);
+            return None;
+        }
+        Some(picks)
     }
 
     /// Holds the lookups that a solution depends on against the tables.
@@ -252,10 +302,23 @@ impl Formula {
                     mirror.show(hop.view);
                     let (key, wanted) = (solution.word(&lookup.key), Cube::new(&solution.word(own), needed));
                     let matching = mirror.matching(lookup.relation, &key);
-                    if let Some(result) = candidates(&matching, fanout).into_iter().find(|it| wanted.contains(it)) {
+                    let candidates = candidates(&matching, fanout);
+                    if let Some(result) = candidates.iter().find(|it| wanted.contains(it)).cloned() {
+                        let is_free = candidates.len() > 1
+                            && !mirror.is_uncertain()
+                            && !solution.value(hop.arrival.visits[switch.0][0]);
+                        let alike =
+                            is_free.then(|| Correction::same_winners(mirror, fanout, lookup.relation, &key)).flatten();
+                        let freedom = alike.map(|alike| Freedom {
+                            candidates,
+                            wanted,
+                            key: lookup.key.clone(),
+                            own: own.clone(),
+                            alike,
+                        });
                         let mask = visible(&matching).fold(Bits::ZERO, |mask, it| &mask | &it.region.looked_at());
                         let key = mask.set_positions().map(|bit| lookup.key.bit(bit).is(key.bit(bit))).collect();
-                        picks.push(Pick { hop: position, switch, site: lookup.site.clone(), result, key });
+                        picks.push(Pick { hop: position, switch, site: lookup.site.clone(), result, key, freedom });
                     } else {
                         let fixed = solution.fixed_mask(&lookup.key, 1);
                         let correction =

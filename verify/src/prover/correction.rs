@@ -7,7 +7,7 @@ use crate::results::Fanout;
 use crate::sat::Sat;
 use p4gate_model::circuit::{Bit, Circuit, Word};
 use p4gate_model::exec::Lookup;
-use p4gate_model::state::{Cube, Relation};
+use p4gate_model::state::{Cube, Region, Relation};
 use p4gate_p4info::Bits;
 
 pub(crate) struct Correction {
@@ -28,6 +28,16 @@ impl Correction {
         let teacher = Teacher { mirror, fanout, relation, key, matching };
         let lemmas = [teacher.forbid(wrong, || fixed.clone())].into_iter().chain(teacher.confine(|| fixed.clone()));
         Self { relation, lemmas: lemmas.collect() }
+    }
+
+    /// The keys for which the same rows win as for this one: a region, less some exceptions. `None` for a miss.
+    pub(crate) fn same_winners(
+        mirror: &Mirror,
+        fanout: &Fanout,
+        relation: Relation,
+        key: &Bits,
+    ) -> Option<(Region, Vec<Region>)> {
+        Teacher { mirror, fanout, relation, key, matching: &mirror.matching(relation, key) }.same_winners()
     }
 
     /// Binds a lookup, if it is of the same relation, for the inputs that meet `when`.

@@ -2,14 +2,18 @@
 
 use crate::{Net, parse, word};
 use p4gate_model::{Interpreter, State};
+use p4gate_p4info::Update;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
 
 type Rng = Xoshiro256PlusPlus;
 /// A switch and a port.
 type End = (usize, u32);
+/// Each a port and a packet.
+type Copies = Vec<(u32, u8)>;
 /// The rule, where the packet enters, the packet, and where it goes wrong.
 type Violation = (usize, End, u8, Option<End>);
 
@@ -30,9 +34,34 @@ struct World {
     rules: Vec<Rule>,
 }
 
+/// A state, and what it makes of each input.
+#[derive(Clone)]
+struct Switch {
+    state: State,
+    sends: Rc<BTreeMap<(u32, u8), Copies>>,
+}
+
+impl Switch {
+    fn new(state: State) -> Self {
+        let run = |(port, packet)| {
+            let out = Interpreter::default().run(&state, port, &[packet]).out;
+            ((port, packet), out.iter().map(|copy| (copy.port, copy.bytes[0])).collect())
+        };
+        Self {
+            sends: Rc::new((0..=PORTS).flat_map(|port| (0..8).map(move |bits| (port, bits << 5))).map(run).collect()),
+            state,
+        }
+    }
+
+    fn with<'a>(&self, updates: impl IntoIterator<Item = &'a Update>) -> Option<Self> {
+        let mut state = self.state.clone();
+        updates.into_iter().try_for_each(|update| state.update(update)).ok().map(|()| Self::new(state))
+    }
+}
+
 impl Rule {
     fn random(rng: &mut Rng, count: usize) -> Self {
-        let kind = ["waypoint", "locality", "isolate", "reach", "loop_free"][rng.random_range(0..5)];
+        let kind = ["waypoint", "locality", "isolate", "reach", "reach", "loop_free"][rng.random_range(0..6)];
         let mut switches: Vec<usize> = (0..rng.random_range(1..=2)).map(|_| rng.random_range(0..count)).collect();
         let from = rng.random_range(0..count);
         switches.extend((kind == "locality").then_some(from));
@@ -56,18 +85,18 @@ impl Rule {
 
 impl World {
     /// The places at which copies of one packet do what the rule is about.
-    fn events(&self, states: &[State], rule: &Rule, entry: End, packet: u8) -> BTreeSet<Option<End>> {
+    fn events(&self, states: &[Switch], rule: &Rule, entry: End, packet: u8) -> BTreeSet<Option<End>> {
         let (mut events, mut seen) = (BTreeSet::new(), BTreeSet::new());
         let mut open = vec![(entry, packet, 0, BTreeSet::new())];
         while let Some((at, packet, passed, crossed)) = open.pop() {
             let passed = passed + usize::from(rule.switches.get(passed) == Some(&at.0));
-            for out in Interpreter::default().run(&states[at.0], at.1, &[packet]).out {
-                let (here, mut crossed) = ((at.0, out.port), crossed.clone());
+            for &(port, sent) in &states[at.0].sends[&(at.1, packet)] {
+                let (here, mut crossed) = ((at.0, port), crossed.clone());
                 match (rule.kind, self.links.get(&here)) {
                     ("loop_free", Some(_)) if !crossed.insert(here) => return [None].into(),
                     ("locality", Some(peer)) if !rule.switches.contains(&peer.0) => _ = events.insert(Some(here)),
                     (_, Some(&peer)) => {
-                        let next = (peer, out.bytes[0], passed, crossed);
+                        let next = (peer, sent, passed, crossed);
                         open.extend(seen.insert(next.clone()).then_some(next));
                     }
                     ("isolate", None) if at.0 == rule.to => _ = events.insert(Some(here)),
@@ -82,7 +111,7 @@ impl World {
         events
     }
 
-    fn violations(&self, states: &[State]) -> BTreeSet<Violation> {
+    fn violations(&self, states: &[Switch]) -> BTreeSet<Violation> {
         let mut violations = BTreeSet::new();
         for (position, rule) in self.rules.iter().enumerate() {
             let ends = (0..states.len()).flat_map(|switch| (0..=PORTS).map(move |port| (switch, port)));
@@ -152,7 +181,7 @@ fn random_update(rng: &mut Rng, keys: &mut Vec<String>) -> String {
 }
 
 fn seeds() -> std::ops::Range<u64> {
-    0..std::env::var("P4GATE_SEEDS").map_or(32, |count| count.parse().expect("a number of seeds"))
+    0..std::env::var("P4GATE_SEEDS").map_or(100, |count| count.parse().expect("a number of seeds"))
 }
 
 #[test]
@@ -161,15 +190,14 @@ fn an_update_is_refused_exactly_when_it_creates_a_violation() {
     for seed in seeds() {
         let rng = &mut Rng::seed_from_u64(seed);
         let (world, mut net, mut story) = random_network(rng);
-        let mut states: Vec<State> = net.checkers.iter().map(|checker| checker.state().clone()).collect();
+        let mut states: Vec<Switch> = net.checkers.iter().map(|checker| Switch::new(checker.state().clone())).collect();
         let (mut keys, mut standing) = (vec![Vec::new(); states.len()], world.violations(&states));
         for _ in 0..40 {
             let switch = rng.random_range(0..states.len());
             let (line, checker) = (random_update(rng, &mut keys[switch]), &mut net.checkers[switch]);
             let (update, mut after) = (parse(checker, &line), states.clone());
-            if after[switch].update(&update).is_err() {
-                continue;
-            }
+            let Some(updated) = states[switch].with([&update]) else { continue };
+            after[switch] = updated;
             let violations = world.violations(&after);
             let broken: BTreeSet<_> = violations.difference(&standing).map(|it| it.0.to_string()).collect();
             let (verdict, is_applied) = (word(&checker.stage(&update, None)), rng.random_bool(0.9));
@@ -204,7 +232,7 @@ fn no_subset_of_staged_updates_creates_a_violation() {
     for seed in seeds() {
         let rng = &mut Rng::seed_from_u64(seed);
         let (world, mut net, mut story) = random_network(rng);
-        let mut states: Vec<State> = net.checkers.iter().map(|checker| checker.state().clone()).collect();
+        let mut states: Vec<Switch> = net.checkers.iter().map(|checker| Switch::new(checker.state().clone())).collect();
         let mut keys = vec![Vec::new(); states.len()];
         for _ in 0..10 {
             let (switch, standing) = (rng.random_range(0..states.len()), world.violations(&states));
@@ -219,7 +247,7 @@ fn no_subset_of_staged_updates_creates_a_violation() {
             let with = |subset: usize| {
                 let mut states = states.clone();
                 let chosen = staged.iter().enumerate().filter(|(position, _)| subset >> position & 1 == 1);
-                chosen.for_each(|(_, update)| states[switch].update(update).unwrap());
+                states[switch] = states[switch].with(chosen.map(|(_, update)| update)).unwrap();
                 states
             };
             for subset in 1..1 << staged.len() {
