@@ -4,13 +4,18 @@ const FILES: &str = "--p4info p4info.txtpb --program bmv2.json --policy policy.y
 const SHORTCUT: &str = "insert routes dst=10.0.0.0/8 -> translate port=3 dst=10.1.0.1";
 const DELIVERY: &str = "insert routes dst=10.1.0.0/16 -> route port=1";
 
+fn ids_with(files: &[(&str, &str)]) -> tempfile::TempDir {
+    let policy = std::fs::read_to_string(root().join("examples/network-ids/policy.yaml")).unwrap();
+    folder_with("examples/network-ids", &[&[("policy.yaml", policy.as_str())], files].concat())
+}
+
 fn packet() -> String {
     format!("{}0800450000000000000040000000c00002010a090909", "00".repeat(12))
 }
 
 #[test]
 fn a_state_is_judged_and_traced_across_switches() {
-    let folder = folder_with("examples/network-ids", &[("a", SHORTCUT), ("b", DELIVERY)]);
+    let folder = ids_with(&[("a", SHORTCUT), ("b", DELIVERY)]);
     let given = format!("{FILES} --entries border=a --entries inside=b");
     p4gate(folder.path(), &format!("check {given}")).assert_says(1, "goes border > inside and leaves at inside/1");
     let trace = format!("trace {given} --switch border --port 1 --packet {}", packet());
@@ -31,7 +36,7 @@ rules:
     let updates = format!(
         "router: {SHORTCUT}\nbridge: default forward -> output port=4\nbridge: insert forward dst=7 -> output port=1"
     );
-    let folder = folder_with("examples/network-ids", &[("policy.yaml", policy), ("updates", &updates)]);
+    let folder = ids_with(&[("policy.yaml", policy), ("updates", &updates)]);
     for (file, copy) in [("p4info.txtpb", "bridge.txtpb"), ("bmv2.json", "bridge.json")] {
         std::fs::copy(root().join("examples/network-flood").join(file), folder.path().join(copy)).unwrap();
     }
@@ -43,7 +48,7 @@ rules:
 
 #[test]
 fn an_update_that_names_no_switch_is_an_error() {
-    let folder = folder_with("examples/network-ids", &[("a", &format!("inside: {DELIVERY}\n{SHORTCUT}"))]);
+    let folder = ids_with(&[("a", &format!("inside: {DELIVERY}\n{SHORTCUT}"))]);
     p4gate(folder.path(), &format!("check {FILES} --updates a")).assert_says(2, "a:2: begin each line with a switch");
     p4gate(folder.path(), &format!("check {FILES} --updates outside=a")).assert_says(2, "no switch named `outside`");
 }

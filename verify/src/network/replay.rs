@@ -27,7 +27,7 @@ pub(super) struct Candidate {
     pub(super) from: Endpoint,
     /// To be tried in this order.
     pub(super) packets: Vec<Vec<u8>>,
-    /// In order of preference, which is the same in both views.
+    /// The chain's, then the tree's. Both views prefer them in the same order.
     pub(super) choices: Vec<Choice>,
     pub(super) fields_that_matter: FxHashSet<FieldId>,
 }
@@ -129,6 +129,8 @@ struct Replay<'a> {
     scope: Scope<'a>,
     groups: &'a [Group],
     candidate: &'a Candidate,
+    /// Whether the last of the choices is preferred. The one to prefer is one that the other view lacks.
+    is_reversed: bool,
 }
 
 impl Replay<'_> {
@@ -146,6 +148,9 @@ impl Replay<'_> {
         let earlier =
             visit.parent.map_or(0, |parent| journey.way_to(parent).filter(|it| it.at.switch == switch).count());
         let mut choices: Vec<&Choice> = self.candidate.choices.iter().filter(|it| it.switch == switch).collect();
+        if self.is_reversed {
+            choices.reverse();
+        }
         choices.sort_by_key(|choice| choice.visit != earlier.min(2));
         running.mirror.show(view);
         let mut chooser = Preferring { mirror: &running.mirror, fanout: &group.fanout, choices, told: Vec::new() };
@@ -236,9 +241,10 @@ pub(super) fn replay(
     groups: &[Group],
     candidate: &Candidate,
 ) -> Replayed {
-    let mut replay = Replay { fabric, rule, scope, groups, candidate };
+    let mut replay = Replay { fabric, rule, scope, groups, candidate, is_reversed: false };
     let mut doubt = Finding::Undecided("a packet that seems to break it does not do so when replayed".into());
-    for packet in &candidate.packets {
+    for (packet, is_reversed) in candidate.packets.iter().flat_map(|packet| [(packet, false), (packet, true)]) {
+        replay.is_reversed = is_reversed;
         match replay.judge(packet) {
             Some(Replayed::Unconfirmed(finding)) => doubt = finding,
             Some(last) => return last,

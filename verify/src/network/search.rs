@@ -21,6 +21,7 @@ use std::time::Instant;
 
 const MAX_HOPS: usize = 24;
 const MAX_TREE: usize = 256;
+const USUAL_PORTS: u64 = 4;
 /// The shortest Ethernet frame, without its checksum.
 const USUAL_LENGTH: usize = 60;
 
@@ -122,6 +123,17 @@ impl Search<'_> {
         let watched: Vec<Bit> = open.iter().map(|arrival| arrival.exists(&mut self.formula.circuit)).collect();
         let answer = self.formula.solve(&mut self.fabric.members, roots, &watched, self.deadline);
         answer.ok_or_else(|| Finding::Undecided(format!("no answer within the budget of {:?}", self.fabric.budget)))
+    }
+
+    /// Prefers a packet that enters at one of the first ports, which is where a reader expects a host.
+    fn solve_plainly(&mut self, roots: &[Bit], open: &[Arrival]) -> Result<Option<Vec<Pick>>, Finding> {
+        let is_usual = self.formula.circuit.in_range(&self.entry.port, &1.into(), &USUAL_PORTS.into());
+        let Some(picks) = self.solve(roots, open)? else { return Ok(None) };
+        if Assignment::new(&self.formula.circuit, Some(&self.formula.sat)).value(is_usual) {
+            return Ok(Some(picks));
+        }
+        self.solve(&[roots, &[is_usual]].concat(), open)?
+            .map_or_else(|| self.solve(roots, open), |picks| Ok(Some(picks)))
     }
 
     fn step(&mut self, from: &Arrival, exit: &Exit) -> Step {
@@ -236,7 +248,7 @@ impl Search<'_> {
         let has_other_view = matches!(self.scope, Scope::Change(_) | Scope::Push(_)) || self.views[1] == View::After;
         let mut open: Vec<Arrival> = has_other_view.then(|| self.entry.clone()).into_iter().collect();
         let mut roots = vec![goal, self.admitted, self.doubt.map_or(Bit::TRUE, |_| self.is_known)];
-        while let Some(picks) = self.solve(&roots, &open)? {
+        while let Some(picks) = self.solve_plainly(&roots, &open)? {
             let mut solution = Assignment::new(&self.formula.circuit, Some(&self.formula.sat));
             let mut arrivals = self.formula.hops[..chain].iter().map(|hop| &hop.arrival);
             if let Some(&lost) =

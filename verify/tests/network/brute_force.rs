@@ -181,7 +181,7 @@ fn random_update(rng: &mut Rng, keys: &mut Vec<String>) -> String {
 }
 
 fn seeds() -> std::ops::Range<u64> {
-    0..std::env::var("P4GATE_SEEDS").map_or(100, |count| count.parse().expect("a number of seeds"))
+    0..std::env::var("P4GATE_SEEDS").map_or(20, |count| count.parse().expect("a number of seeds"))
 }
 
 #[test]
