@@ -1,16 +1,18 @@
-//! A cover of one rule's packets: for each link a cube that holds all that can cross it, and for each switch the turns
+//! A cover of one rule's packets: for each link cubes that hold all that can cross it, and for each switch the turns
 //! that they can take there. If the rule holds on that graph, it holds for as long as each switch keeps to its part.
 
 use super::trail::{self, Move};
 use p4gate_model::state::Cube;
+use p4gate_p4info::Bits;
 use p4gate_policy::{Endpoint, Network, NetworkKind, SwitchId};
 use rustc_hash::FxHashMap;
 use std::collections::{BTreeMap, BTreeSet};
 
 #[derive(Clone, Default)]
 pub(super) struct Cover {
-    /// By the port at which they arrive; a cube's bits are the packet's, in wire order.
-    pub(super) arriving: BTreeMap<Endpoint, Cube>,
+    /// By the port at which they arrive, and then by the headers that their sender emits, since those move the fields.
+    /// A cube's bits are the packet's, in wire order.
+    pub(super) arriving: BTreeMap<Endpoint, BTreeMap<Bits, Cube>>,
     pub(super) turns: BTreeSet<Turn>,
 }
 

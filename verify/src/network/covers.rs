@@ -136,15 +136,16 @@ impl Fabric {
     fn widen(&mut self, switch: SwitchId, outcome: Outcome) {
         let Outcome::Exceeds(excesses) = outcome else { return self.covers.all.fill(None) };
         let mut has_new_turn = BTreeSet::new();
-        for Excess { rule, turn, sent } in excesses {
+        for Excess { rule, turn, layout, sent } in excesses {
             let Some(cover) = &mut self.covers.all[rule] else { continue };
             has_new_turn.extend(cover.turns.insert(turn).then_some(rule));
             let Some(peer) = self.network.peer(Endpoint { switch, port: turn.to }) else { continue };
             let sent = Cube::new(&sent.value, &sent.mask & &self.covers.steering);
-            let known = cover.arriving.get(&peer);
+            let cubes = cover.arriving.entry(peer).or_default();
+            let known = cubes.get(&layout);
             if known.is_none_or(|known| !known.covers(&sent)) {
                 let wider = known.map_or(sent.clone(), |known| known.hull(&sent));
-                cover.arriving.insert(peer, wider);
+                cubes.insert(layout, wider);
                 self.covers.unchecked.insert(peer.switch);
                 self.forget_goal(peer.switch);
             }

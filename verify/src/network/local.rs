@@ -28,6 +28,8 @@ pub(super) struct Local {
     port: Word,
     packet: Word,
     exits: Vec<Exit>,
+    /// By exit: which headers it has, of those that another can follow.
+    layouts: Vec<Word>,
     lookups: Vec<(Lookup, Word)>,
     /// Every variable of the formula.
     inputs: Word,
@@ -65,6 +67,7 @@ pub(super) enum Outcome {
 pub(super) struct Excess {
     pub(super) rule: usize,
     pub(super) turn: Turn,
+    pub(super) layout: Bits,
     pub(super) sent: Cube,
 }
 
@@ -83,6 +86,13 @@ impl Chooser for Free<'_> {
     fn unknown(&mut self, circuit: &mut Circuit, _: Site, _: &Word, width: usize) -> Word {
         circuit.input_word(width)
     }
+}
+
+/// Whether the cover lets this packet arrive at this port.
+fn may_arrive(circuit: &mut Circuit, cover: &Cover, at: Endpoint, packet: &Word) -> Bit {
+    let cubes = cover.arriving.get(&at).into_iter().flat_map(|cubes| cubes.values());
+    let inside: Vec<Bit> = cubes.map(|cube| circuit.all(cube.conditions(packet).map(|(_, bit)| bit))).collect();
+    circuit.any(inside)
 }
 
 fn word_of(exit: &Exit) -> Word {
@@ -105,6 +115,9 @@ impl Local {
             world::run(setting, &mut circuit, &mut free, (&shape.fanout, &world::watch(repeats)), &port, &packet);
         let (run, rules) = (&observed.run, setting.policy.membership.as_ref().map_or(0, |it| it.when.len()));
         let exits = world::exits(&setting.program, &mut circuit, run, window);
+        let leading = setting.program.deparser.order.split_last().map_or(&[][..], |(_, leading)| leading);
+        let layouts =
+            run.copies.iter().map(|copy| leading.iter().map(|&it| copy.machine.is_valid(it)).collect()).collect();
         let enters: Vec<Bit> = (0..rules).map(|rule| world::enters(setting, &mut circuit, run, rule)).collect();
         let (feasible, escapes) =
             (run.feasible, circuit.any(run.gaps().filter(|(_, gap)| !gap.is_covered()).map(|(guard, _)| guard)));
@@ -129,7 +142,7 @@ impl Local {
         posed.goals.clear();
         let prover = Prover::of_formula(setting, question.clone(), shape.clone(), circuit, posed, sites);
         let packet = packet.bits.iter().copied().collect();
-        Self { prover, steering, port, packet, exits, lookups, inputs, enters, feasible, escapes, goal: None }
+        Self { prover, steering, port, packet, exits, layouts, lookups, inputs, enters, feasible, escapes, goal: None }
     }
 
     pub(super) fn fits(&self, window: usize, repeats: usize) -> bool {
@@ -156,8 +169,7 @@ impl Local {
             // Each way in, with whether the port is its own, and whether the packet is.
             let mut ways = Vec::new();
             for (port, _) in network.links_of(switch) {
-                let Some(cube) = cover.arriving.get(&Endpoint { switch, port }) else { continue };
-                let inside = circuit.all(cube.conditions(&self.packet).map(|(_, bit)| bit));
+                let inside = may_arrive(circuit, cover, Endpoint { switch, port }, &self.packet);
                 ways.push((Some(port), is_port(circuit, &self.port, port), inside));
             }
             ways.push((None, !circuit.any(ways.iter().map(|way| way.1)), self.enters[rule]));
@@ -175,9 +187,7 @@ impl Local {
                     .map(|&(to, port)| (port, is_among(circuit, network, to, switch, &exit.port), Bit::TRUE))
                     .collect();
                 for (port, peer) in network.links_of(switch) {
-                    let cube = cover.arriving.get(&peer);
-                    let inside = cube
-                        .map_or(Bit::FALSE, |cube| circuit.all(cube.conditions(&word_of(exit)).map(|(_, bit)| bit)));
+                    let inside = may_arrive(circuit, cover, peer, &word_of(exit));
                     ports.push((port, is_port(circuit, &exit.port, port), inside));
                 }
                 for (port, is_there, inside) in ports {
@@ -261,10 +271,16 @@ impl Local {
                     if run.value(comes) && run.value(target.taken) && !run.value(target.allowed) {
                         // The copy stands for all that get here for the same reasons.
                         run.forget_justification();
-                        run.justify(reasons.iter().copied().chain([comes, target.taken]));
+                        let layout = &self.layouts[target.exit];
+                        run.justify(reasons.iter().chain(layout.iter()).copied().chain([comes, target.taken]));
                         let sent = word_of(&self.exits[target.exit]);
                         let sent = Cube::new(&run.word(&sent), run.fixed_mask(&sent, u8::MAX));
-                        excesses.push(Excess { rule, turn: Turn { switch, from, to: target.port }, sent });
+                        excesses.push(Excess {
+                            rule,
+                            turn: Turn { switch, from, to: target.port },
+                            layout: run.word(layout),
+                            sent,
+                        });
                     }
                 }
             }
