@@ -100,6 +100,7 @@ impl FaultySwitch {
 
     pub fn forget_plans(&self) {
         self.shared.faults.lock().unwrap().clear();
+        self.shared.read_errors.lock().unwrap().clear();
     }
 
     /// Sees the switch after each update that is applied on its own.

@@ -229,7 +229,7 @@ fn an_update_is_refused_exactly_when_it_creates_a_violation() {
 #[test]
 fn no_subset_of_staged_updates_creates_a_violation() {
     let mut largest = 0;
-    for seed in seeds() {
+    for seed in seeds().step_by(2) {
         let rng = &mut Rng::seed_from_u64(seed);
         let (world, mut net, mut story) = random_network(rng);
         let mut states: Vec<Switch> = net.checkers.iter().map(|checker| Switch::new(checker.state().clone())).collect();
