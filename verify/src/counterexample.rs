@@ -28,6 +28,8 @@ pub(crate) struct Counterexample {
     pub(crate) needed_unknowns: Vec<(Role, Site)>,
     /// The results of the lookups that it depends on.
     pub(crate) picks: Vec<(Role, Site, Bits)>,
+    /// Whether one of those lookups could have given another result.
+    pub(crate) has_choices: bool,
     pub(crate) fanout: Fanout,
     pub(crate) fields_that_matter: FxHashSet<FieldId>,
     /// The headers that the parser finds.
@@ -46,6 +48,7 @@ pub(crate) struct Pick<'a> {
     /// The bits of the key that the winning rows look at.
     pub(crate) key_mask: Bits,
     pub(crate) result: Bits,
+    pub(crate) is_choice: bool,
 }
 
 impl Counterexample {
@@ -119,6 +122,7 @@ impl Counterexample {
         if shape.packet.is_none() {
             packets.splice(..0, sized(&inputs, &mut tidy, &lengths));
         }
+        let has_choices = picks.iter().any(|pick| pick.is_choice);
         let picks =
             picks.iter().map(|pick| (pick.site.role, pick.site.lookup.site.clone(), pick.result.clone())).collect();
         Self {
@@ -127,6 +131,7 @@ impl Counterexample {
             unknowns,
             needed_unknowns,
             picks,
+            has_choices,
             fanout: shape.fanout.clone(),
             fields_that_matter,
             headers,

@@ -12,6 +12,7 @@ use p4gate_p4info::{Bits, Destination};
 
 /// More than any formula follows.
 const REPEATS: usize = 32;
+const VARIANTS: usize = 81;
 
 /// A violation that has been seen to happen.
 pub(crate) struct Confirmed {
@@ -37,11 +38,18 @@ pub(crate) fn confirm(
         ..setting.watch(question, REPEATS)
     };
     let port = Word::number(counterexample.port.into(), PORT_WIDTH);
-    counterexample.packets.iter().find_map(|packets| {
+    let mut attempt = |packets: &Vec<Vec<u8>>, mut variant: usize| {
         let (mut runs, mut choices, mut chosen) = (Vec::new(), Vec::new(), Vec::new());
         for role in question.roles() {
             mirror.show(role.view);
-            let mut world = Replay { mirror, counterexample, role, choices: Vec::new(), chosen: &mut chosen };
+            let mut world = Replay {
+                mirror,
+                counterexample,
+                role,
+                choices: Vec::new(),
+                chosen: &mut chosen,
+                variant: &mut variant,
+            };
             let input = Input::Given(Packet::of(packets.get(usize::from(role.is_twin))?));
             runs.push(setting.observe(circuit, &mut world, question.subject, &watch, (&port, input), Bit::FALSE));
             if runs.len() == 1 {
@@ -59,7 +67,11 @@ pub(crate) fn confirm(
         let breach =
             setting.violations(circuit, question, goal, &runs).into_iter().find(|breach| breach.when == Bit::TRUE)?;
         Some(Confirmed { runs, packets: packets.clone(), cause: breach.cause, choices })
-    })
+    };
+    // A solution's choices are reconciled two runs at a time, which may not be enough for four.
+    let has_choices = question.roles().len() > 2 && counterexample.has_choices;
+    let mut variants = 0..if has_choices { VARIANTS } else { 1 };
+    variants.find_map(|variant| counterexample.packets.iter().find_map(|packets| attempt(packets, variant)))
 }
 
 struct Replay<'a> {
@@ -69,6 +81,8 @@ struct Replay<'a> {
     choices: Vec<String>,
     /// What the runs so far could choose from at each site that had a choice, and what they chose.
     chosen: &'a mut Vec<(Site, Vec<Bits>, Bits)>,
+    /// Each choice takes one digit of this number. 0 is what the solution prefers.
+    variant: &'a mut usize,
 }
 
 impl Replay<'_> {
@@ -100,8 +114,15 @@ impl World for Replay<'_> {
             })
         };
         let preferred = self.preferences(&lookup.site).into_iter().filter(|result| candidates.contains(result));
-        let result =
-            preferred.chain(&candidates).find(is_consistent).or(candidates.first()).cloned().unwrap_or_default();
+        let mut options: Vec<&Bits> = Vec::new();
+        for result in preferred.chain(&candidates).filter(is_consistent) {
+            if !options.contains(&result) {
+                options.push(result);
+            }
+        }
+        let (variant, count) = (*self.variant, options.len().max(1));
+        let result = options.get(variant % count).copied().or(candidates.first()).cloned().unwrap_or_default();
+        *self.variant = variant / count;
         if let (p4gate_model::state::Relation::Table(table), 2..) = (lookup.relation, candidates.len()) {
             self.chosen.push((lookup.site, candidates.clone(), result.clone()));
             let call = program.result_layout(table).call(&result).map(|call| program.describe_call(table, &call));

@@ -29,7 +29,10 @@ fn frame(json: &Value) -> Frame {
 fn load(folder: &Path, edit: impl FnOnce(&mut Value)) -> Recording {
     let read = |name| fs::read_to_string(folder.join(name)).expect("a test file");
     let schema = Arc::new(Schema::from_file_bytes(read("p4info.txtpb").as_bytes()).expect("a P4Info"));
-    let mut json = serde_json::from_str(&read("bmv2.json")).expect("JSON");
+    let text = read("bmv2.json");
+    let mut reader = serde_json::Deserializer::from_str(&text);
+    reader.disable_recursion_limit();
+    let mut json: Value = reader.into_iter().next().expect("a value").expect("JSON");
     edit(&mut json);
     let mut state =
         State::new(Arc::new(Program::load(schema.clone(), json.to_string().as_bytes()).expect("a program")));

@@ -90,6 +90,7 @@ impl Prover {
         let pick = |checked: Checked| Pick {
             site: &self.sites[checked.site],
             key_mask: visible(&checked.matching).fold(Bits::ZERO, |mask, source| &mask | &source.region.looked_at()),
+            is_choice: checked.candidates.len() > 1,
             result: checked.pick,
         };
         let picks: Vec<Pick> = checked.into_iter().map(pick).collect();

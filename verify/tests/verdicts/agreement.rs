@@ -93,7 +93,10 @@ fn on_tenants() {
 
 #[test]
 fn on_leaks() {
-    agree("two_parties", LABELS, TWO_PARTIES, 3, 400);
+    // These seeds reach ties that four runs have to break alike.
+    for (seed, steps) in [(1301, 240), (1401, 130), (1501, 540)] {
+        agree("two_parties", LABELS, TWO_PARTIES, seed, steps);
+    }
 }
 
 /// `P4GATE_SOAK=first..last` gives the seeds; each is 1,000 updates. Most have two of the tiny router's rules.
