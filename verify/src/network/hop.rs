@@ -59,6 +59,9 @@ pub(super) struct Pick {
     freedom: Option<Freedom>,
 }
 
+/// A correction, with the switch, its group and the view that it is about.
+type Lesson = (SwitchId, usize, View, Correction);
+
 struct Freedom {
     candidates: Vec<Bits>,
     wanted: Cube,
@@ -283,7 +286,7 @@ impl Formula {
     }
 
     /// Holds the lookups that a solution depends on against the tables.
-    fn examine(&self, members: &mut [Member], roots: &[Bit]) -> (Vec<Pick>, Vec<(SwitchId, usize, View, Correction)>) {
+    fn examine(&self, members: &mut [Member], roots: &[Bit]) -> (Vec<Pick>, Vec<Lesson>) {
         let (mut picks, mut lessons) = (Vec::new(), Vec::new());
         let mut solution = Assignment::new(&self.circuit, Some(&self.sat));
         solution.justify(roots.iter().copied());
