@@ -10,8 +10,7 @@ use stage::{Stage, Walk};
 
 /// `None` if the path is not one of this program.
 pub(crate) fn draw(program: &Program, path: &[String]) -> Option<Markup> {
-    let stages =
-        [Stage::parser(program), Stage::control(program, &program.ingress), Stage::control(program, &program.egress)];
+    let stages = stages(program);
     let walks = follow(&stages, path)?;
     Some(html! {
         div.pipeline {
@@ -20,6 +19,10 @@ pub(crate) fn draw(program: &Program, path: &[String]) -> Option<Markup> {
             }
         }
     })
+}
+
+fn stages(program: &Program) -> [Stage; 3] {
+    [Stage::parser(program), Stage::control(program, &program.ingress), Stage::control(program, &program.egress)]
 }
 
 /// A witness tells its path in lines, each of which begins with the kind of its step.
@@ -45,3 +48,6 @@ fn follow(stages: &[Stage; 3], path: &[String]) -> Option<[Walk; 3]> {
     walks.iter_mut().zip(stages).for_each(|(walk, stage)| walk.finish(stage));
     Some(walks)
 }
+
+#[cfg(test)]
+mod tests;

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 const GAP: f64 = 14.0;
 /// How much more a vertex resists being pushed aside than a passing edge does.
-const VERTEX_WEIGHT: f64 = 30.0;
+const VERTEX_WEIGHT: f64 = 1000.0;
 
 pub(super) struct Layout {
     /// `None` for a vertex that nothing leads to.

@@ -15,8 +15,9 @@ pub(super) enum Kind {
 pub(super) struct Vertex {
     pub(super) kind: Kind,
     pub(super) name: String,
-    /// For a condition, those when it is true and then those when it is false.
     pub(super) next: Vec<usize>,
+    /// For a condition, which of `next` can follow when it is true, and which when it is false.
+    by_outcome: Option<[Vec<usize>; 2]>,
 }
 
 /// The last vertex is the end. Those that `start` does not lead to are not drawn.
@@ -27,10 +28,7 @@ pub(super) struct Stage {
 
 impl Stage {
     fn new(start: usize, vertices: impl Iterator<Item = Vertex>, end: &str) -> Self {
-        Self {
-            start,
-            vertices: vertices.chain([Vertex { kind: Kind::End, name: end.into(), next: Vec::new() }]).collect(),
-        }
+        Self { start, vertices: vertices.chain([Vertex::new(Kind::End, end, [])]).collect() }
     }
 
     pub(super) fn parser(program: &Program) -> Self {
@@ -39,35 +37,37 @@ impl Stage {
             let next = state.transitions.iter().map(|transition| transition.next.map_or(accept, |next| next.0));
             // BMv2 also accepts when no case matches.
             let has_default = state.transitions.iter().any(|transition| matches!(transition.case, Case::Default));
-            let next: BTreeSet<_> = next.chain((!has_default).then_some(accept)).collect();
-            Vertex { kind: Kind::State, name: state.name.clone(), next: next.into_iter().collect() }
+            Vertex::new(Kind::State, &state.name, next.chain((!has_default).then_some(accept)))
         });
         Self::new(program.parser.start.0, vertices, "accept")
     }
 
     /// The tables that only hold plain statements are passed over.
     pub(super) fn control(program: &Program, control: &Control) -> Self {
-        let shown = |mut at: Option<NodeId>| loop {
-            match at.and_then(|at| Some((at, control.nodes.get(at.0)?))) {
-                None => break control.nodes.len(),
-                Some((_, &Node::Apply(table))) if program.is_plain_code(table) => {
-                    at = program.table(table).successors().first().copied().flatten();
+        let end = control.nodes.len();
+        let position = |node: Option<NodeId>| node.map_or(end, |node| node.0);
+        // What is shown for each node, in order. Plain statements lead two ways if they may `exit`.
+        let mut shown: Vec<Vec<usize>> = (0..=end).map(|node| vec![node]).collect();
+        let mut vertices = Vec::new();
+        for (index, node) in control.nodes.iter().enumerate().rev() {
+            vertices.push(match *node {
+                Node::Apply(id) => {
+                    let table = program.table(id);
+                    let next = table.successors().into_iter().flat_map(|next| shown[position(next)].clone());
+                    let vertex = Vertex::new(Kind::Table, &table.name, next);
+                    if program.is_plain_code(id) && !vertex.next.is_empty() {
+                        shown[index].clone_from(&vertex.next);
+                    }
+                    vertex
                 }
-                Some((at, _)) => break at.0,
-            }
-        };
-        let vertices = control.nodes.iter().map(|node| match *node {
-            Node::Apply(table) => {
-                let next: BTreeSet<_> = program.table(table).successors().into_iter().map(shown).collect();
-                Vertex { kind: Kind::Table, name: program.table(table).name.clone(), next: next.into_iter().collect() }
-            }
-            Node::Branch { place, then, otherwise, .. } => Vertex {
-                kind: Kind::Condition,
-                name: program.place(place).text.clone(),
-                next: vec![shown(then), shown(otherwise)],
-            },
-        });
-        Self::new(shown(Some(NodeId(0))), vertices, "end")
+                Node::Branch { place, then, otherwise, .. } => {
+                    let ways = [then, otherwise].map(|next| shown[position(next)].clone());
+                    let vertex = Vertex::new(Kind::Condition, &program.place(place).text, ways.concat());
+                    Vertex { by_outcome: Some(ways), ..vertex }
+                }
+            });
+        }
+        Self::new(shown[0][0], vertices.into_iter().rev(), "end")
     }
 
     fn end(&self) -> usize {
@@ -76,6 +76,10 @@ impl Stage {
 }
 
 impl Vertex {
+    fn new(kind: Kind, name: &str, next: impl IntoIterator<Item = usize>) -> Self {
+        Self { kind, name: name.into(), next: Vec::from_iter(BTreeSet::from_iter(next)), by_outcome: None }
+    }
+
     /// What a line of a path says after this vertex's name, if it is about this vertex.
     fn rest_of<'a>(&self, line: &'a str) -> Option<&'a str> {
         let word = match self.kind {
@@ -113,10 +117,9 @@ impl Walk {
                 told(&stage.start)?
             }
         };
-        let Vertex { kind, next, .. } = &stage.vertices[vertex];
-        let next =
-            if *kind == Kind::Condition { vec![next[usize::from(!rest.starts_with("is true"))]] } else { next.clone() };
-        self.at = Some((vertex, next));
+        let Vertex { next, by_outcome, .. } = &stage.vertices[vertex];
+        let next = by_outcome.as_ref().map_or(next, |ways| &ways[usize::from(!rest.starts_with("is true"))]);
+        self.at = Some((vertex, next.clone()));
         self.visited.insert(vertex, rest.into());
         Some(())
     }

@@ -9,7 +9,7 @@ const HEIGHT: f64 = 34.0;
 /// Of the monospaced font that the style sheet gives to labels.
 const CHARACTER: f64 = 6.7;
 const PADDING: f64 = 20.0;
-const LABEL_CHARS: usize = 24;
+const LABEL_CHARS: usize = 28;
 /// How far an edge that closes a loop swings out to the right.
 const SWING: f64 = 26.0;
 

@@ -5,6 +5,7 @@ use crate::metrics::{standing_label, sync_label, verdict_label};
 use maud::{Markup, html};
 use p4gate_policy::Mode;
 use p4gate_proxy::{SwitchStatus, SyncState};
+use std::collections::BTreeSet;
 
 const SHOWN_REFUSALS: usize = 100;
 const SHOWN_HASH_CHARS: usize = "sha256:".len() + 12;
@@ -60,9 +61,10 @@ fn rules(index: usize, switch: &SwitchStatus) -> Markup {
     let objections = |rule: &str| -> u64 {
         switch.objections.iter().filter(|((name, _), _)| name == rule).map(|(_, count)| count).sum()
     };
-    let mut others: Vec<&str> = switch.objections.keys().map(|(name, _)| name.as_str()).collect();
+    let entry_rules = bound.entry_rules.names();
+    let mut others: BTreeSet<&str> = switch.objections.keys().map(|(name, _)| name.as_str()).collect();
+    others.extend(&entry_rules);
     others.retain(|name| bound.rules.iter().all(|rule| rule.name != *name));
-    others.dedup();
     html! {
         table {
             thead { tr { th { "Rule" } th { "Mode" } th.wide { "As the switch stands" } th.number { "Objections" } } }
@@ -88,7 +90,9 @@ fn rules(index: usize, switch: &SwitchStatus) -> Markup {
             @for name in others {
                 tr {
                     td { b { (name) } }
-                    td.quiet colspan="2" { "not one of the present rules about packets" }
+                    td.quiet colspan="2" {
+                        @if entry_rules.contains(&name) { "about single entries: judged as each is written" }
+                    }
                     td.number { (objections(name)) }
                 }
             }

@@ -1,0 +1,94 @@
+use crate::{HOSTILE_PAGES, LEAK, Site, assert_has, assert_stays_text};
+use p4gate_integration_tests::{ANY_PORT, Controller, Rig, TestProgram, VAULT_CLOSED, eventually};
+use std::collections::BTreeSet;
+
+#[tokio::test]
+async fn metrics_count_verdicts_by_rule_and_have_the_names_in_the_manual() {
+    let rig = Rig::start_with(VAULT_CLOSED, |settings| settings.name = "s\"1\n".into()).await;
+    rig.set_up(&TestProgram::named("tenants")).await.write(&[LEAK]).await;
+    let (_, metrics) = Site::of(&rig).await.get("/metrics").await;
+    assert_has(
+        &metrics.replace(r#"switch="s\"1\n""#, "S"),
+        &[
+            "p4gate_updates_total{S,result=\"applied\"} 3\n",
+            "p4gate_rule_verdicts_total{S,rule=\"vault-closed\",verdict=\"rejected\"} 1\n",
+            "p4gate_rule_verdicts_total{S,rule=\"vault-closed\",verdict=\"undecided\"} 0\n",
+            "p4gate_sync_state{S,state=\"in_sync\"} 1\n",
+            "p4gate_write_check_seconds_bucket{le=\"+Inf\",S} 2\n",
+        ],
+    );
+    let declared = metrics.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.split_once(' '));
+    let served = declared.map(|(name, kind)| format!("{name}{}", if kind == "counter" { "_total" } else { "" }));
+    let rows = include_str!("../../../docs/monitoring.md").lines().filter(|line| line.starts_with("| `p4gate_"));
+    let documented = rows.map(|row| row.split('`').nth(1).unwrap().to_owned());
+    assert_eq!(BTreeSet::from_iter(served), BTreeSet::from_iter(documented));
+}
+
+#[tokio::test]
+async fn a_refusal_opens_to_its_packet_and_its_path() {
+    let (rig, controller) = Rig::tenants(VAULT_CLOSED).await;
+    let site = Site::of(&rig).await;
+    assert_has(&site.get("/").await.1, &["Nothing has been refused", "http-equiv=\"refresh\"", "default-src 'none'"]);
+    controller.write(&[LEAK]).await;
+    assert_has(&site.get("/").await.1, &["href=\"refusal?switch=0&amp;number=1\"", "dst=10.9.1.0/24"]);
+    let (_, page) = site.get("/refusal?switch=0&number=1").await;
+    assert_has(&page, &["<mark><i>dst</i> 10.9.1.", "hit → set_nexthop", "Leaves on port 2"]);
+}
+
+#[tokio::test]
+async fn a_refused_push_is_drawn_on_its_own_program() {
+    let rig = Rig::start("{version: 1, rules: [{name: shut, assert: '!forward'}]}").await;
+    Controller::primary(rig.address(), &TestProgram::named("tenants"), 1).await.push().await.unwrap_err();
+    assert_has(
+        &Site::of(&rig).await.get("/refusal?switch=0&number=1").await.1,
+        &["a pipeline", "class=\"state taken\""],
+    );
+}
+
+#[tokio::test]
+async fn what_audit_mode_let_through_is_shown_as_standing() {
+    let (rig, controller) = Rig::tenants(&format!("{VAULT_CLOSED}mode: audit")).await;
+    controller.install(&[LEAK]).await;
+    let site = Site::of(&rig).await;
+    eventually("it is standing", async || site.get("/metrics").await.1.contains("state=\"violated\"} 1")).await;
+    assert_has(&site.get("/").await.1, &["badge would_reject", "href=\"standing?switch=0&amp;rule=0\""]);
+    assert_has(&site.get("/standing?switch=0&rule=0").await.1, &["breaks vault-closed", "<svg"]);
+}
+
+#[tokio::test]
+async fn a_gate_is_ready_without_a_pipeline_and_only_alive_while_it_cannot_read_its_switch() {
+    let empty = Rig::start(VAULT_CLOSED).await;
+    let site = Site::of(&empty).await;
+    eventually("it is ready", async || site.get("/readyz").await.0 == 200).await;
+
+    let mute = std::net::TcpListener::bind(ANY_PORT).unwrap();
+    let cut_off = Rig::start_with(VAULT_CLOSED, |it| it.switch = mute.local_addr().unwrap().to_string()).await;
+    let site = Site::of(&cut_off).await;
+    assert_eq!((site.get("/healthz").await.0, site.get("/readyz").await.0), (200, 503));
+}
+
+#[tokio::test]
+async fn foreign_hosts_writes_and_unknown_pages_are_turned_away() {
+    let rig = Rig::start(VAULT_CLOSED).await;
+    let site = Site::of(&rig).await;
+    for (line, host, status) in [
+        ("GET /", "LocalHost:8000", 200),
+        ("HEAD /style.css", "[::1]:8000", 200),
+        ("GET /", "rebound.test", 421),
+        ("GET /metrics", "127.0.0.1.rebound.test", 421),
+        ("POST /", "localhost", 405),
+        ("GET /none", "localhost", 404),
+        ("GET /refusal?switch=0&number=1", "localhost", 404),
+        ("GET /standing?switch=9&rule=-1", "localhost", 404),
+    ] {
+        assert_eq!(site.ask(line, host).await.0, status, "{line} for {host}");
+    }
+}
+
+#[tokio::test]
+async fn markup_in_names_is_escaped() {
+    let (_rig, site) = Site::hostile().await;
+    for (path, times) in HOSTILE_PAGES {
+        assert_stays_text(&site.get(path).await.1, times);
+    }
+}
