@@ -177,6 +177,25 @@ mod tests {
     }
 
     #[test]
+    fn the_json_schema_lists_exactly_the_keys_that_are_read() {
+        let schema: serde_json::Value = include_str!("../../schemas/config.schema.json").parse().unwrap();
+        let listed =
+            |mapping: &serde_json::Value| Vec::from_iter(mapping["properties"].as_object().unwrap().keys().cloned());
+        assert_eq!(listed(&schema), TOP_KEYS);
+        for (name, keys) in [("switch", OWN_KEYS), ("shared", SHARED_KEYS), ("model", MODEL_KEYS)] {
+            assert_eq!(listed(&schema["$defs"][name]), keys, "{name}");
+        }
+    }
+
+    #[test]
+    fn the_config_files_of_the_packages_are_read_with_their_http_address() {
+        for (folder, http) in [("systemd", "127.0.0.1:9580"), ("kubernetes", "0.0.0.0:9580")] {
+            let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../packaging").join(folder).join("gate.yaml");
+            assert_eq!(read_config(&path).unwrap().http, Some(http.parse().unwrap()));
+        }
+    }
+
+    #[test]
     fn mistakes_are_named_with_their_line() {
         let switch = "{listen: 1, switch: '127.0.0.1:2'";
         let hash = "0".repeat(64);
