@@ -20,8 +20,8 @@ pub(super) enum Refinement {
 pub(super) enum Lesson {
     Lemma(usize, Box<Lemma>),
     FocusIsHidden,
-    /// Two runs on one input never choose these two results where both could have had either.
-    SamePick(Box<[Choice; 2]>),
+    /// Runs on one input never choose all of these results, since no order of preference gives them.
+    SamePick(Vec<Choice>),
 }
 
 pub(super) struct Choice {
@@ -107,43 +107,51 @@ impl Prover {
     /// The choice among a selector's members, or among entries of equal priority, is part of the input: an order of
     /// preference. So two runs can choose differently only if one of them lacks what the other chose.
     fn reconcile_picks(&self, mirror: &mut Mirror, checked: &mut [Checked]) -> Option<Lesson> {
-        for (later, earlier) in (0..checked.len())
-            .flat_map(|later| (later + 1..checked.len()).map(move |earlier| (later, earlier)))
-            .collect::<Vec<_>>()
-        {
-            let (a, b) = (&checked[later], &checked[earlier]);
-            if !self.sites[a.site].partners.contains(&b.site) {
+        let mut is_done = vec![false; checked.len()];
+        for latest in 0..checked.len() {
+            let partners = &self.sites[checked[latest].site].partners;
+            if is_done[latest] || partners.is_empty() {
                 continue;
             }
-            let options = |checked: &Checked| {
-                checked.candidates.iter().filter(|result| checked.wanted.contains(result)).cloned().collect::<Vec<_>>()
-            };
-            let (ours, theirs) = (options(a), options(b));
-            let mut pairs = ours.iter().flat_map(|x| theirs.iter().map(move |y| (x, y)));
-            if let Some((x, y)) = pairs.find(|(x, y)| x == y || !b.candidates.contains(x) || !a.candidates.contains(y))
-            {
-                (checked[later].pick, checked[earlier].pick) = (x.clone(), y.clone());
-                continue;
+            let earlier = (latest + 1..checked.len()).filter(|&other| partners.contains(&checked[other].site));
+            let positions: Vec<usize> = std::iter::once(latest).chain(earlier).collect();
+            let runs: Vec<&Checked> = positions.iter().map(|&position| &checked[position]).collect();
+            let Some(picks) = agreeing_picks(&runs, Vec::new()) else { return self.conflict(mirror, runs) };
+            for (position, pick) in positions.into_iter().zip(picks) {
+                (checked[position].pick, is_done[position]) = (pick, true);
             }
-            let [a, b] = [a, b].map(|checked| {
-                let site = &self.sites[checked.site];
-                mirror.show(site.view);
-                let teacher = Teacher {
-                    mirror,
-                    fanout: &self.shape.fanout,
-                    relation: site.lookup.relation,
-                    key: &checked.key,
-                    matching: &checked.matching,
-                };
-                teacher.same_winners().map(|(region, exceptions)| Choice {
-                    site: checked.site,
-                    region,
-                    exceptions,
-                    result: checked.wanted.clone(),
-                })
-            });
-            return Some(Lesson::SamePick(Box::new([a?, b?])));
         }
         None
     }
+
+    /// Forbids what these runs of one lookup want, naming as few of them as will do.
+    fn conflict(&self, mirror: &mut Mirror, mut runs: Vec<&Checked>) -> Option<Lesson> {
+        for position in (0..runs.len()).rev() {
+            let run = runs.remove(position);
+            if agreeing_picks(&runs, Vec::new()).is_some() {
+                runs.insert(position, run);
+            }
+        }
+        let choice = |run: &Checked| {
+            let site = &self.sites[run.site];
+            mirror.show(site.view);
+            let (relation, fanout) = (site.lookup.relation, &self.shape.fanout);
+            let teacher = Teacher { mirror, fanout, relation, key: &run.key, matching: &run.matching };
+            let (region, exceptions) = teacher.same_winners()?;
+            Some(Choice { site: run.site, region, exceptions, result: run.wanted.clone() })
+        };
+        runs.into_iter().map(choice).collect::<Option<_>>().map(Lesson::SamePick)
+    }
+}
+
+/// Extends `picks` to one for each run, such that two runs differ only if one of them lacks the other's pick.
+fn agreeing_picks(runs: &[&Checked], picks: Vec<Bits>) -> Option<Vec<Bits>> {
+    let Some(next) = runs.get(picks.len()) else { return Some(picks) };
+    let agrees = |ours: &Bits| {
+        runs.iter().zip(&picks).all(|(other, theirs)| {
+            ours == theirs || !other.candidates.contains(ours) || !next.candidates.contains(theirs)
+        })
+    };
+    let mut options = next.candidates.iter().filter(|ours| next.wanted.contains(ours) && agrees(ours));
+    options.find_map(|ours| agreeing_picks(runs, picks.iter().chain([ours]).cloned().collect()))
 }

@@ -210,7 +210,7 @@ impl Prover {
             }
             Lesson::SamePick(picks) => {
                 let mut clause = vec![-*query.local.get_or_insert_with(|| sat.helper())];
-                for pick in picks.iter() {
+                for pick in &picks {
                     let site = &self.sites[pick.site];
                     clause.extend(outside(sat, circuit, &site.lookup.key, &pick.region, &pick.exceptions));
                     clause.extend(in_cube(sat, circuit, &site.result, &pick.result).iter().map(|literal| -literal));

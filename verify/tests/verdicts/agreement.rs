@@ -94,7 +94,7 @@ fn on_tenants() {
 #[test]
 fn on_leaks() {
     // These seeds reach ties that four runs have to break alike.
-    for (seed, steps) in [(1301, 240), (1401, 130), (1501, 540)] {
+    for (seed, steps) in [(101, 270), (1301, 240), (1401, 130)] {
         agree("two_parties", LABELS, TWO_PARTIES, seed, steps);
     }
 }
