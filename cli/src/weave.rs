@@ -22,6 +22,9 @@ pub(crate) struct Args {
     /// Where to write the woven BMv2 JSON. The P4Info stays as it is.
     #[arg(long, value_name = "FILE")]
     output: PathBuf,
+    /// Which switch of the policy's `network` runs the program.
+    #[arg(long, value_name = "NAME")]
+    switch: Option<String>,
     #[command(flatten)]
     solver: SolverFlags,
     /// Print one JSON object.
@@ -32,19 +35,21 @@ pub(crate) struct Args {
 impl Args {
     pub(crate) fn run(self) -> Result<Outcome> {
         let (program, json) = self.files.load_with_json()?;
-        let bound = Policy::read(&self.policy)?.bind(&program)?;
+        let policy = Policy::read(&self.policy)?;
+        let switch = |name: &String| {
+            let found = policy.network().and_then(|network| network.switch(name));
+            found.ok_or_else(|| format!("--switch: the policy's `network` has no switch `{name}`"))
+        };
+        let switch = self.switch.as_ref().map(switch).transpose()?;
+        if switch.is_none() && policy.network().is_some() {
+            return Err("the policy has a `network`: say with --switch which of its switches runs the program".into());
+        }
+        let bound = policy.bind_at(&program, switch)?;
         if bound.monitors.is_empty() {
             return Err(in_file(&self.policy)("no rule has a `monitor`, so there is nothing to weave").into());
         }
         let (options, mut out) = (self.solver.options(), Stdout::new());
-        let outcome = match p4gate_weave::weave(
-            json.as_bytes(),
-            &program,
-            &bound,
-            &Default::default(),
-            &ReportKey::default(),
-            options,
-        ) {
+        let outcome = match p4gate_weave::weave(json.as_bytes(), &program, &bound, &ReportKey::default(), options) {
             Ok(woven) => {
                 std::fs::write(&self.output, &woven.json).map_err(in_file(&self.output))?;
                 self.describe(&mut out, &bound, &woven)?;

@@ -22,7 +22,7 @@ pub enum Reaction {
     Report,
 }
 
-const KINDS: &[&str] = &["assert", "protect", "well_formed"];
+const KINDS: &[&str] = &["assert", "protect", "well_formed", "waypoint", "locality"];
 
 impl Reaction {
     /// As a policy spells it.

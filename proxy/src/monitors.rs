@@ -65,7 +65,7 @@ pub(crate) fn prepare(
     let mut key = ReportKey::default();
     let random = crate::tls::provider().secure_random;
     random.fill(&mut key).map_err(|_| undecided("the system gives no random numbers"))?;
-    let woven = p4gate_weave::weave(json, &plain.program, &bound, &Default::default(), &key, settings.check_options());
+    let woven = p4gate_weave::weave(json, &plain.program, &bound, &key, settings.check_options());
     let woven = woven.map_err(|error| match error {
         Error::Unproved(Refusal::Violated(violation)) => {
             let mut violation = Arc::unwrap_or_clone(violation);

@@ -1,4 +1,4 @@
-//! The code of monitors, as BMv2's JSON spells it. The constructors fold constants, so a check that cannot fail is gone.
+//! Monitors' code, as BMv2's JSON spells it. The constructors fold constants, so a check that cannot fail is gone.
 
 use p4gate_model::Program;
 use p4gate_model::program::{FieldId, HeaderId};

@@ -17,7 +17,6 @@ mod tag;
 
 pub use loom::Additions;
 pub use report::{REPORT_SESSION, Report, ReportKey};
-pub use tag::{Journey, Place};
 
 use changes::Changes;
 use code::Slot;
@@ -30,6 +29,7 @@ use p4gate_p4info::Schema;
 use p4gate_policy::{Bound, Kind, Mode, Rule};
 use p4gate_verify::{LinkTag, MonitorClaim, MonitorProof, Options, Refusal};
 use std::sync::Arc;
+use tag::Place;
 
 #[derive(Clone, Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -70,20 +70,11 @@ pub struct Woven {
 }
 
 /// `program` is `json` as loaded, and `bound` the policy bound to it.
-pub fn weave(
-    json: &[u8],
-    program: &Program,
-    bound: &Bound,
-    place: &Place,
-    key: &ReportKey,
-    options: Options,
-) -> Result<Woven, Error> {
-    if place.journeys.is_empty() {
-        return add_monitors(json, program, bound, Vec::new(), key, options);
-    }
+pub fn weave(json: &[u8], program: &Program, bound: &Bound, key: &ReportKey, options: Options) -> Result<Woven, Error> {
+    let Some(place) = Place::of(bound) else { return add_monitors(json, program, bound, Vec::new(), key, options) };
     // First the tag. Then a network-wide rule is an assertion about it, like any other.
     let (mut memory, tag) = (memory_for(json, program, "p4tag")?, HeaderId(program.headers.len()));
-    place.weave(&mut memory).map_err(|cause| Error::Rule { rule: place.journeys[0].rule.clone(), cause })?;
+    place.weave(&mut memory).map_err(|cause| Error::Rule { rule: place.first_rule().into(), cause })?;
     let (document, added) = memory.into_loom().finish()?;
     let json = document.to_string().into_bytes();
     let tagged = Arc::new(Program::load(program.schema.clone(), &json)?);
@@ -100,6 +91,14 @@ pub fn weave(
     let mut woven = add_monitors(&json, &tagged, &bound, claims, key, options)?;
     woven.added.include(added);
     Ok(woven)
+}
+
+/// A text that changes whenever the code of this rule's monitor would. It is not meant for people.
+pub fn fingerprint(bound: &Bound, rule: &str) -> String {
+    match bound.rules.iter().find(|other| other.name == rule) {
+        Some(rule) => format!("{:?}", rule.kind),
+        None => format!("{:?}", Place::of(bound)),
+    }
 }
 
 fn memory_for<'p>(json: &[u8], program: &'p Program, prefix: &str) -> Result<Memory<'p>, Error> {

@@ -8,35 +8,39 @@ use crate::code::{Data, Slot, Step, Test};
 use crate::document::{items, list, next_id};
 use crate::loom::{Control, Joint, Side};
 use crate::memory::{Memory, Moment};
-use p4gate_model::PORT_WIDTH;
 use p4gate_model::program::{FieldId, HeaderId};
+use p4gate_model::{DROP_PORT, PORT_WIDTH};
 use p4gate_p4info::Bits;
-use p4gate_policy::{Arithmetic, Comparison, Condition, Number};
+use p4gate_policy::{
+    Arithmetic, Bound, Comparison, Condition, Endpoint, Membership, NetworkKind, NetworkRule, Number, Ports,
+};
 use serde_json::json;
 
 /// What one switch does for one network-wide rule.
 ///
 /// A packet's progress is 0 if the rule does not bind it, and otherwise one more than the waypoints that it has passed.
 #[derive(Clone, Debug)]
-pub struct Journey {
-    pub rule: String,
+struct Journey {
+    rule: String,
     /// Whether the rule binds a packet that enters the network here.
-    pub starts: Condition,
+    starts: Condition,
     /// For each waypoint in order, whether it is this switch.
-    pub waypoints: Vec<bool>,
+    waypoints: Vec<bool>,
     /// Where a packet may leave only once it has passed them all.
-    pub exits: Vec<u32>,
+    exits: Vec<u32>,
 }
 
-/// A switch's place in a network. All switches of the network need the same rules, in the same order.
-#[derive(Clone, Debug, Default)]
-pub struct Place {
-    pub link_ports: Vec<u32>,
-    pub journeys: Vec<Journey>,
+/// A switch's place in a network. Every switch has the same rules in the same order, and so the same tag.
+#[derive(Clone, Debug)]
+pub(crate) struct Place {
+    pub(crate) link_ports: Vec<u32>,
+    journeys: Vec<Journey>,
 }
 
+/// The ports are in order.
 fn ranges(ports: &[u32]) -> Vec<(Bits, Bits)> {
-    ports.iter().map(|&port| (u64::from(port).into(), u64::from(port).into())).collect()
+    let number = |port: u32| Bits::from(u64::from(port));
+    ports.chunk_by(|a, b| a + 1 == *b).map(|run| (number(run[0]), number(run[run.len() - 1]))).collect()
 }
 
 fn is_among(port: Number, ports: &[u32]) -> Condition {
@@ -82,7 +86,41 @@ impl Journey {
 }
 
 impl Place {
-    pub(crate) fn tag_bytes(&self) -> usize {
+    /// `None` if no rule about the network has a monitor.
+    pub(crate) fn of(bound: &Bound) -> Option<Self> {
+        let Membership { network, switch, when } = bound.membership.as_ref()?;
+        let links = network.links_of(*switch);
+        let edges = |ports: &Ports| {
+            let all = (0..=DROP_PORT).map(|port| Endpoint { switch: *switch, port });
+            all.filter(|&end| ports.contains(end) && network.peer(end).is_none())
+                .map(|end| end.port)
+                .collect::<Vec<_>>()
+        };
+        let journey = |(rule, when): (&NetworkRule, &Condition)| {
+            bound.monitors.iter().find(|monitor| monitor.rule == rule.name)?;
+            let (waypoints, exits) = match &rule.kind {
+                NetworkKind::Waypoint { to, through } => {
+                    (through.iter().map(|step| step.contains(switch)).collect(), edges(to))
+                }
+                // The way out opens only after a waypoint that is nowhere.
+                NetworkKind::Locality { within } => (
+                    vec![false],
+                    links.clone().filter(|(_, peer)| !within.contains(&peer.switch)).map(|(port, _)| port).collect(),
+                ),
+                _ => return None,
+            };
+            let starts = Condition::All(vec![is_among(Number::IngressPort, &edges(&rule.from)), when.clone()]);
+            Some(Journey { rule: rule.name.clone(), starts, waypoints, exits })
+        };
+        let journeys: Vec<_> = network.rules().iter().zip(when).filter_map(journey).collect();
+        (!journeys.is_empty()).then(|| Self { link_ports: links.map(|(port, _)| port).collect(), journeys })
+    }
+
+    pub(crate) fn first_rule(&self) -> &str {
+        &self.journeys[0].rule
+    }
+
+    fn tag_bytes(&self) -> usize {
         self.journeys.iter().map(Journey::width).sum::<usize>().div_ceil(8)
     }
 
@@ -150,13 +188,17 @@ impl Place {
         let parser = memory.loom.document.block("parsers", "parser");
         let (id, own_start) = (next_id(items(parser, "parse_states")), parser["init_state"].take());
         let onward = json!({"type": "default", "value": null, "mask": null, "next_state": own_start});
-        let case =
-            |port| json!({"type": "hexstr", "value": format!("{port:#06x}"), "mask": null, "next_state": on_link});
+        let case = |port: &u32| {
+            let value = format!("{port:#06x}");
+            json!({"type": "hexstr", "value": value, "mask": null, "next_state": on_link})
+        };
         let cases: Vec<_> = self.link_ports.iter().map(case).chain([onward.clone()]).collect();
         let extract = json!({"op": "extract", "parameters": [{"type": "regular", "value": tag}]});
         list(parser, "parse_states").extend([
             json!({"name": start, "id": id, "parser_ops": [], "transition_key": [port], "transitions": cases}),
-            json!({"name": on_link, "id": id + 1, "parser_ops": [extract], "transition_key": [], "transitions": [onward]}),
+            json!({
+                "name": on_link, "id": id + 1, "parser_ops": [extract], "transition_key": [], "transitions": [onward],
+            }),
         ]);
         parser["init_state"] = start.into();
     }

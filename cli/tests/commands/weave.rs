@@ -36,3 +36,15 @@ fn nothing_is_written_without_a_proof_or_a_monitor() {
         assert!(!folder.path().join("woven.json").exists());
     }
 }
+
+#[test]
+fn a_switch_of_a_network_is_named_and_gains_a_tag() {
+    let policy = "{version: 1, network: {links: [[a/2, b/2]]}, rules: [{name: local, locality: [a], monitor: drop}]}";
+    let folder = folder_with("testdata/edge_filter", &[("policy.yaml", policy)]);
+    for (flags, status, text) in
+        [("--switch a", 0, "parsed bits   8"), ("--switch c", 2, "no switch `c`"), ("", 2, "--switch")]
+    {
+        let command = format!("weave {PROGRAM} --policy policy.yaml --output woven.json {flags}");
+        p4gate(folder.path(), &command).assert_says(status, text);
+    }
+}

@@ -1,25 +1,24 @@
-//! Three embedded switches in a triangle. On each, port 1 is an edge, 2 leads to the next switch and 3 to the one before.
+//! Three embedded switches in a triangle. On each, port 1 is an edge, 2 leads to the next and 3 to the one before.
 
 use p4gate_integration_tests::*;
 use p4gate_model::Program;
-use p4gate_policy::{Bound, Monitor, Policy, Reaction};
+use p4gate_policy::{Policy, SwitchId};
 use p4gate_switch::Switch;
-use p4gate_weave::{Journey, Place};
 use std::sync::Arc;
 
-/// Packets for 10/8 that enter the first switch are bound by a rule, which `journey` completes for each switch.
-async fn triangle(journey: impl Fn(usize) -> (Vec<bool>, Vec<u32>)) -> Vec<(Switch, Controller)> {
+/// Each runs the program as woven for it, with a rule of this kind about packets for 10/8.
+async fn triangle(kind: &str) -> Vec<(Switch, Controller)> {
     let plain = TestProgram::named("edge_filter");
     let program = Program::load(Arc::new(plain.schema.clone()), &plain.device_config).unwrap();
-    let bound = Bound { monitors: vec![Monitor { rule: "rule".into(), reaction: Reaction::Drop }], ..Bound::default() };
-    let mut switches = Vec::new();
+    let policy = format!(
+        "version: 1
+network: {{links: [[s0/2, s1/3], [s1/2, s2/3], [s2/2, s0/3]]}}
+rules: [{{name: rule, {kind}, when: ipv4.dst in 10.0.0.0/8, monitor: drop}}]"
+    );
+    let (policy, mut switches) = (Policy::parse("policy.yaml", policy.as_bytes()).unwrap(), Vec::new());
     for position in 0..3 {
-        let when = if position == 0 { "ingress_port == 1 && ipv4.dst in 10.0.0.0/8" } else { "false" };
-        let when = Policy::parse("when", format!("{{version: 1, assume: '{when}'}}").as_bytes()).unwrap();
-        let (starts, (waypoints, exits)) = (when.bind(&program).unwrap().assume.remove(0), journey(position));
-        let place =
-            Place { link_ports: vec![2, 3], journeys: vec![Journey { rule: "rule".into(), starts, waypoints, exits }] };
-        let woven = p4gate_weave::weave(&plain.device_config, &program, &bound, &place, &[0; 16], Default::default());
+        let bound = policy.bind_at(&program, Some(SwitchId(position))).unwrap();
+        let woven = p4gate_weave::weave(&plain.device_config, &program, &bound, &[0; 16], Default::default());
         let switch = Switch::start(ANY_PORT, Default::default()).await.unwrap();
         let controller =
             Controller::primary(switch.address(), &TestProgram::new(plain.p4info.clone(), woven.unwrap().json), 1)
@@ -58,7 +57,7 @@ fn after_hops(hops: u8, destination: &str) -> Vec<u8> {
 
 #[tokio::test]
 async fn a_packet_reaches_its_exit_only_through_the_waypoint() {
-    let switches = triangle(|position| (vec![position == 1], if position == 2 { vec![1] } else { vec![] })).await;
+    let switches = triangle("waypoint: {from: s0/1, to: s2/1, through: [s1]}").await;
     route(&switches, [2, 2, 1]).await;
     assert_eq!(journey(&switches, ipv4_packet("10.1.1.1")), Some((2, after_hops(3, "10.1.1.1"))));
 
@@ -76,7 +75,7 @@ async fn a_packet_reaches_its_exit_only_through_the_waypoint() {
 
 #[tokio::test]
 async fn a_local_packet_does_not_leave_its_switches() {
-    let switches = triangle(|position| (vec![false], [vec![3], vec![2], vec![]][position].clone())).await;
+    let switches = triangle("locality: [s0, s1]").await;
     route(&switches, [2, 1, 1]).await;
     assert_eq!(journey(&switches, ipv4_packet("10.1.1.1")), Some((1, after_hops(2, "10.1.1.1"))));
     route(&switches, [2, 2, 1]).await;

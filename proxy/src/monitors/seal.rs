@@ -1,4 +1,4 @@
-//! A woven JSON begins with the config that it was made from. So the switch holds all that a gate needs after a restart.
+//! A woven JSON begins with the config that it was made from, so the switch holds all that a restarted gate needs.
 
 use super::COUNTER_ID;
 use bytes::Bytes;
@@ -39,8 +39,7 @@ pub(crate) struct SealedMonitor {
 
 fn monitors_of(bound: &Bound) -> Vec<SealedMonitor> {
     let seal = |monitor: &p4gate_policy::Monitor| {
-        let kind = bound.rules.iter().find(|rule| rule.name == monitor.rule).map(|rule| &rule.kind);
-        let meaning = crate::sha256(format!("{kind:?}").as_bytes());
+        let meaning = crate::sha256(p4gate_weave::fingerprint(bound, &monitor.rule).as_bytes());
         SealedMonitor { rule: monitor.rule.clone(), reaction: monitor.reaction.name().into(), meaning }
     };
     bound.monitors.iter().map(seal).collect()

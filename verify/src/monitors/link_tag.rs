@@ -65,8 +65,8 @@ impl LinkTag<'_> {
                 _ => false,
             };
         let is_for = |(transition, &port): (&Transition, &u32)| {
-            matches!(&transition.case, Case::Value { value, mask } if *value == Bits::from(u64::from(port)) && *mask == Bits::ones(16))
-                && transition.next.is_some_and(extracts)
+            let Case::Value { value, mask } = &transition.case else { return false };
+            value.to_u64() == Some(port.into()) && *mask == Bits::ones(16) && transition.next.is_some_and(extracts)
         };
         let by_port = matches!(&first.key[..], [(Expr::Field(key), _)] if *key == woven.standard.ingress_port.into());
         let fits = cases.len() == self.ports.len() && cases.iter().zip(self.ports).all(is_for);

@@ -1,4 +1,4 @@
-//! One input and one set of entries, for a program and its woven twin. A lookup may give anything, but the same to both.
+//! One input and one set of entries, for a program and its woven twin. A lookup gives anything, but the same to both.
 
 use crate::results::Fanout;
 use p4gate_model::Program;

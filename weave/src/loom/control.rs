@@ -167,7 +167,7 @@ impl Loom {
         Ok(())
     }
 
-    /// A table leads on either by hit or by action. This does the latter after the table, so that it is free for the former.
+    /// A table leads on by hit or by action, not both. This does the latter after it, which frees it for the former.
     fn dispatch(
         &mut self,
         control: Control,

@@ -37,7 +37,7 @@ fn policy(rules: &[&str]) -> Policy {
 /// The rules are called `r0`, `r1` and so on.
 fn weave(path: &str, rules: &[&str]) -> Result<Woven, Error> {
     let (program, json) = load(path);
-    p4gate_weave::weave(&json, &program, &policy(rules).bind(&program).unwrap(), &Default::default(), &KEY, PATIENT)
+    p4gate_weave::weave(&json, &program, &policy(rules).bind(&program).unwrap(), &KEY, PATIENT)
 }
 
 /// The woven pipeline as a switch loads it, reports included.

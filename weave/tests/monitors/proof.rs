@@ -28,8 +28,10 @@ fn what_a_switch_cannot_know_is_named() {
     }
 }
 
+type Tamper = fn(&mut Value);
+
 /// What the proof says of a woven pipeline that has been changed.
-fn prove_tampered(monitor: &str, tamper: fn(&mut Value)) -> Result<(), String> {
+fn prove_tampered(monitor: &str, tamper: Tamper) -> Result<(), String> {
     let rule = format!("assert: 'if(ipv4.ttl == 0, !forward)', monitor: {monitor}");
     let (original, mut json) =
         (load(FILTER).0, serde_json::from_slice(&weave(FILTER, &[&rule]).unwrap().json).unwrap());
@@ -49,12 +51,13 @@ fn added_action<'j>(json: &'j mut Value, purpose: &str) -> &'j mut Vec<Value> {
 }
 
 fn assign(header: &str, field: &str, value: &str) -> Value {
-    json!({"op": "assign", "parameters": [{"type": "field", "value": [header, field]}, {"type": "hexstr", "value": value}]})
+    let target = json!({"type": "field", "value": [header, field]});
+    json!({"op": "assign", "parameters": [target, {"type": "hexstr", "value": value}]})
 }
 
 #[test]
 fn the_proof_fails_for_each_way_in_which_a_monitor_can_be_wrong() {
-    let cases: [(&str, fn(&mut Value), &str); 6] = [
+    let cases: [(&str, Tamper, &str); 6] = [
         ("drop", |json| added_action(json, "alarm").truncate(1), "breaks r0"),
         ("drop", |json| added_action(json, "code").clear(), "might react to a packet that keeps the rule"),
         (

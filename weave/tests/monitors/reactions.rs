@@ -132,15 +132,8 @@ fn a_woven_program_can_be_woven_again() {
         policy(&["protect: ipv4.ttl, monitor: restore"]),
         weave(FILTER, &[&format!("{TTL_FALLS}, monitor: count")]).unwrap(),
     );
-    let twice = p4gate_weave::weave(
-        &once.json,
-        &once.program,
-        &rule.bind(&once.program).unwrap(),
-        &Default::default(),
-        &KEY,
-        PATIENT,
-    )
-    .unwrap();
+    let twice =
+        p4gate_weave::weave(&once.json, &once.program, &rule.bind(&once.program).unwrap(), &KEY, PATIENT).unwrap();
     let trace = send(&switch(&twice, &[ROUTE]), 1, &ipv4(0));
     assert_eq!((trace.out[0].bytes[22], trace.counted.len()), (0, 2));
 }

@@ -2,29 +2,18 @@
 
 use crate::*;
 use p4gate_model::program::{HeaderId, StateId};
-use p4gate_policy::{Bound, Condition, Monitor, Reaction};
+use p4gate_policy::SwitchId;
 use p4gate_verify::{LinkTag, MonitorProof};
-use p4gate_weave::{Journey, Place};
 
 /// The first of two waypoints.
 fn tagged(path: &str) -> Result<Woven, Error> {
     let (program, json) = load(path);
-    let bound =
-        Bound { monitors: vec![Monitor { rule: "inspected".into(), reaction: Reaction::Drop }], ..Bound::default() };
-    let journey = Journey {
-        rule: "inspected".into(),
-        starts: Condition::Const(true),
-        waypoints: vec![true, false],
-        exits: vec![1],
-    };
-    p4gate_weave::weave(
-        &json,
-        &program,
-        &bound,
-        &Place { link_ports: vec![2, 3], journeys: vec![journey] },
-        &KEY,
-        PATIENT,
-    )
+    let policy = b"
+version: 1
+network: {links: [[here/2, next/1], [here/3, last/1]]}
+rules: [{name: inspected, waypoint: {to: here/1, through: [here, next]}, monitor: drop}]";
+    let bound = Policy::parse("policy.yaml", policy).unwrap().bind_at(&program, Some(SwitchId(0))).unwrap();
+    p4gate_weave::weave(&json, &program, &bound, &KEY, PATIENT)
 }
 
 #[test]
