@@ -87,6 +87,11 @@ impl Pipeline {
         &self.config
     }
 
+    /// Equal for pipelines that run the same code. One config is woven differently for each place in a network.
+    pub(crate) fn code_hash(&self) -> &str {
+        self.seal.as_ref().map_or(&self.hash, |seal| &seal.woven)
+    }
+
     pub(crate) fn is_modelled(&self) -> bool {
         self.translation.is_some()
     }

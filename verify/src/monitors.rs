@@ -144,14 +144,18 @@ impl MonitorProof<'_> {
         let [repeated, lost] = [true, false].map(|wanted| {
             let is_wanted = |event: &Event| match event {
                 Event::Gap(Gap::TooManyRepeats(_)) => wanted,
-                Event::Gap(Gap::TooManyCopies) => !wanted,
+                Event::Gap(Gap::EmptyGroup(_)) => false,
+                Event::Gap(gap) => !wanted && !gap.is_covered(),
                 _ => false,
             };
             let either = [&before, &after.run].map(|run| happens(circuit, run, is_wanted));
             circuit.any(either)
         });
-        let mut obligations =
-            vec![Obligation { counterexample: lost, rule: None, cause: Gap::TooManyCopies.describe(self.original) }];
+        let mut obligations = vec![Obligation {
+            counterexample: lost,
+            rule: None,
+            cause: "a packet has too many copies or rounds to follow".into(),
+        }];
         let differences = likeness::differences(
             circuit,
             (self.original, &before),

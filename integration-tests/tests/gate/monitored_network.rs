@@ -1,32 +1,34 @@
-//! Three embedded switches in a triangle. On each, port 1 is an edge, 2 leads to the next and 3 to the one before.
+//! One gate for three embedded switches in a triangle. On each, port 1 is an edge, 2 leads to the next switch and 3 to
+//! the one before.
 
 use p4gate_integration_tests::*;
-use p4gate_model::Program;
-use p4gate_policy::{Policy, SwitchId};
+use p4gate_proxy::{Gate, PolicySource, Settings};
 use p4gate_switch::Switch;
-use std::sync::Arc;
 
-/// Each runs the program as woven for it, with a rule of this kind about packets for 10/8.
-async fn triangle(kind: &str) -> Vec<(Switch, Controller)> {
-    let plain = TestProgram::named("edge_filter");
-    let program = Program::load(Arc::new(plain.schema.clone()), &plain.device_config).unwrap();
+/// With a rule of this kind about packets for 10/8.
+async fn triangle(kind: &str) -> (Vec<(Switch, Controller)>, Gate, tempfile::TempDir) {
     let policy = format!(
         "version: 1
 network: {{links: [[s0/2, s1/3], [s1/2, s2/3], [s2/2, s0/3]]}}
 rules: [{{name: rule, {kind}, when: ipv4.dst in 10.0.0.0/8, monitor: drop}}]"
     );
-    let (policy, mut switches) = (Policy::parse("policy.yaml", policy.as_bytes()).unwrap(), Vec::new());
+    let (folder, mut switches, mut all) = (tempfile::tempdir().unwrap(), Vec::new(), Vec::new());
+    let file = folder.path().join("policy.yaml");
+    std::fs::write(&file, policy).unwrap();
     for position in 0..3 {
-        let bound = policy.bind_at(&program, Some(SwitchId(position))).unwrap();
-        let woven = p4gate_weave::weave(&plain.device_config, &program, &bound, &[0; 16], Default::default());
         let switch = Switch::start(ANY_PORT, Default::default()).await.unwrap();
-        let controller =
-            Controller::primary(switch.address(), &TestProgram::new(plain.p4info.clone(), woven.unwrap().json), 1)
-                .await;
-        controller.push().await.unwrap();
-        switches.push((switch, controller));
+        let mut settings = Settings::new(ANY_PORT, switch.address(), PolicySource::File(file.clone()));
+        (settings.name, settings.budget) = (format!("s{position}"), PATIENCE);
+        all.push(settings);
+        switches.push(switch);
     }
-    switches
+    let (gate, mut controlled) = (Gate::start(all).await.unwrap(), Vec::new());
+    for (switch, &address) in switches.into_iter().zip(gate.addresses()) {
+        let controller = Controller::primary(address, &TestProgram::named("edge_filter"), 1).await;
+        controller.push().await.unwrap();
+        controlled.push((switch, controller));
+    }
+    (controlled, gate, folder)
 }
 
 async fn route(switches: &[(Switch, Controller)], ports: [u32; 3]) {
@@ -57,13 +59,14 @@ fn after_hops(hops: u8, destination: &str) -> Vec<u8> {
 
 #[tokio::test]
 async fn a_packet_reaches_its_exit_only_through_the_waypoint() {
-    let switches = triangle("waypoint: {from: s0/1, to: s2/1, through: [s1]}").await;
+    let (switches, gate, _folder) = triangle("waypoint: {from: s0/1, to: s2/1, through: [s1]}").await;
     route(&switches, [2, 2, 1]).await;
     assert_eq!(journey(&switches, ipv4_packet("10.1.1.1")), Some((2, after_hops(3, "10.1.1.1"))));
 
     route(&switches, [3, 2, 1]).await;
     assert_eq!(journey(&switches, ipv4_packet("10.1.1.1")), None);
     assert_eq!(journey(&switches, ipv4_packet("11.1.1.1")), Some((2, after_hops(2, "11.1.1.1"))));
+    eventually("the exit counts the drop", async || gate.status()[2].monitor_hits.get("rule") == Some(&1)).await;
 
     // What the waypoint sends is no pass at an edge, whether in front of the packet or in place of its first byte.
     let passed =
@@ -75,7 +78,7 @@ async fn a_packet_reaches_its_exit_only_through_the_waypoint() {
 
 #[tokio::test]
 async fn a_local_packet_does_not_leave_its_switches() {
-    let switches = triangle("locality: [s0, s1]").await;
+    let (switches, _gate, _folder) = triangle("locality: [s0, s1]").await;
     route(&switches, [2, 1, 1]).await;
     assert_eq!(journey(&switches, ipv4_packet("10.1.1.1")), Some((1, after_hops(2, "10.1.1.1"))));
     route(&switches, [2, 2, 1]).await;

@@ -19,6 +19,8 @@ pub(crate) struct Seal {
     /// By their cells in the counter.
     pub(crate) monitors: Vec<SealedMonitor>,
     pub(crate) counter: String,
+    /// The hash of the woven JSON, without this seal.
+    pub(crate) woven: String,
     #[serde(with = "hex")]
     pub(crate) key: ReportKey,
     /// The controller's device config is these three in a row.
@@ -66,6 +68,7 @@ impl Seal {
         Self {
             monitors: monitors_of(bound),
             counter: woven.counter.clone(),
+            woven: crate::sha256(&woven.json),
             key,
             before: device_config[..start].into(),
             json: String::from_utf8_lossy(json).into(),

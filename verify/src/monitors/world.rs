@@ -15,7 +15,8 @@ enum Function {
     Register(Site),
     /// Of nothing known, by the order in which a pass meets them.
     Approximation(Pass, usize),
-    ApproximationOf(Vec<Bit>),
+    /// Of this many bits. The two runs may have different gates for the same values.
+    ApproximationOf(Pass, usize),
 }
 
 #[derive(Default)]
@@ -49,6 +50,10 @@ impl Common {
 
     fn call(&mut self, circuit: &mut Circuit, function: Function, argument: Word, width: usize) -> Word {
         let earlier = self.calls.entry((function, width)).or_default();
+        // The very same gates spare the solver a proof that the results are equal.
+        if let Some((_, given)) = earlier.iter().find(|(other, _)| *other == argument) {
+            return given.clone();
+        }
         let mut result = circuit.input_word(width);
         for (other, given) in earlier.iter().rev() {
             let same = circuit.equal(other, &argument);
@@ -91,9 +96,9 @@ impl World for Twin<'_> {
         *met += usize::from(inputs.is_empty());
         let function = match inputs {
             [] => Function::Approximation(self.pass.clone(), *met),
-            _ => Function::ApproximationOf(inputs.to_vec()),
+            _ => Function::ApproximationOf(self.pass.clone(), inputs.len()),
         };
-        self.common.call(circuit, function, Word::default(), width)
+        self.common.call(circuit, function, inputs.iter().copied().collect(), width)
     }
 
     fn register(&mut self, circuit: &mut Circuit, site: Site, _: RegisterId, index: &Word, width: usize) -> Word {
