@@ -32,7 +32,7 @@ fn assert_every_recorded_packet_is_followed(root: &Path) {
         let program = Arc::new(program(folder.to_str().unwrap()));
         let (mut state, stages) = (State::new(program.clone()), stages(&program));
         let entries: WriteRequest = from_text(&text("entries.txtpb")).unwrap();
-        entries.updates.iter().for_each(|entry| _ = state.update(&program.schema.decode(entry).unwrap()).unwrap());
+        entries.updates.iter().for_each(|entry| state.update(&program.schema.decode(entry).unwrap()).unwrap());
         stages.iter().for_each(assert_nothing_overlaps);
         assert!(draw(&program, &[]).is_some());
         for line in text("packets.jsonl").lines().take(100) {
