@@ -54,10 +54,6 @@ impl Common {
         if let Some((_, given)) = earlier.iter().find(|(other, _)| *other == argument) {
             return given.clone();
         }
-        // The very same gates keep all that follows alike in both runs, which spares the solver.
-        if let Some((_, given)) = earlier.iter().find(|(other, _)| *other == argument) {
-            return given.clone();
-        }
         let mut result = circuit.input_word(width);
         for (other, given) in earlier.iter().rev() {
             let same = circuit.equal(other, &argument);
