@@ -87,9 +87,11 @@ impl Pipeline {
         &self.config
     }
 
-    /// Equal for pipelines that run the same code. One config is woven differently for each place in a network.
-    pub(crate) fn code_hash(&self) -> &str {
-        self.seal.as_ref().map_or(&self.hash, |seal| &seal.woven)
+    /// Equal for pipelines that run the same code and number its tables and actions alike. One config is woven
+    /// differently for each place in a network.
+    pub(crate) fn code_hash(&self) -> String {
+        let p4info = self.config.p4info.as_ref().map(prost::Message::encode_to_vec).unwrap_or_default();
+        format!("{} {}", self.seal.as_ref().map_or(&self.hash, |seal| &seal.woven), sha256(&p4info))
     }
 
     pub(crate) fn is_modelled(&self) -> bool {

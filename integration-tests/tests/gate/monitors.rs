@@ -47,6 +47,28 @@ async fn a_route_that_would_wrap_the_ttl_passes_once_the_switch_drops_that_packe
 }
 
 #[tokio::test]
+#[ignore = "needs ../shared"]
+async fn on_fabric_the_uplink_route_passes_and_only_ttl_0_is_dropped() {
+    let fabric = TestProgram::named(concat!(env!("CARGO_MANIFEST_DIR"), "/../../shared/public/onos-fabric"));
+    let setup = [
+        "insert ingress_port_vlan ig_port=1 vlan_is_valid=0 priority=10 -> permit_with_internal_vlan vlan_id=100 port_type=1",
+        "insert fwd_classifier ig_port=1 ip_eth_type=0x0800 priority=10 -> set_forwarding_type fwd_type=2",
+        "insert egress_vlan vlan_id=100 eg_port=2 -> pop_vlan",
+        "insert member hashed_selector 2 -> routing_hashed port_num=2 smac=1 dmac=2",
+        "insert hashed next_id=2 -> member 2",
+    ];
+    let route = "insert routing_v4 ipv4_dst=10.1.0.0/16 -> set_next_id_routing_v4 next_id=2";
+    let (_rig, controller) = pushed(&ttl_falls(""), &fabric).await;
+    controller.install(&setup).await;
+    assert_eq!(controller.write(&[route]).await, [Code::PermissionDenied]);
+
+    let (rig, controller) = pushed(&ttl_falls("monitor: drop"), &fabric).await;
+    controller.install(&setup).await;
+    controller.install(&[route]).await;
+    assert_eq!([0, 64].map(|ttl| exits(&rig, ttl)), [vec![], vec![2]]);
+}
+
+#[tokio::test]
 async fn the_controller_sees_its_own_config_raw_or_wrapped_and_after_a_restart() {
     let raw = TestProgram::named("edge_filter");
     let mut wrapped = vec![0x08, 1];

@@ -11,7 +11,7 @@ impl Mirror {
     /// With `commits`, a pipeline that passes has to be sent at once: the network has forgotten the old one.
     pub(super) fn judge_pipeline(&mut self, member: Option<&Member>, commits: bool) -> Result<Approved, Refusal> {
         decided(match member {
-            Some(member) => self.checker.judge_pipeline_in(&member.network, self.pipeline.code_hash(), commits),
+            Some(member) => self.checker.judge_pipeline_in(&member.network, &self.pipeline.code_hash(), commits),
             None => self.checker.judge_pipeline(),
         })
     }
@@ -31,7 +31,7 @@ impl Worker {
         };
         self.was_empty = false;
         if !live.checker.is_joined() {
-            live.checker.join(network, live.pipeline.code_hash());
+            live.checker.join(network, &live.pipeline.code_hash());
         }
         // After a push that failed halfway, either of two pipelines may be the one.
         if !self.is_saved && self.behind.is_some() {
