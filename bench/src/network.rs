@@ -1,7 +1,7 @@
 //! What a route costs in a fat tree under rules about the network, against what it costs on one switch.
 
 use crate::measure::*;
-use crate::scenario::{Route, Scenario, parse_policy};
+use crate::scenario::{ROUTER_MAC, Route, Scenario, parse_policy};
 use anyhow::{Context, Result, anyhow, ensure};
 use p4gate_model::State;
 use p4gate_policy::SwitchId;
@@ -51,7 +51,11 @@ impl FatTree {
         self.roles.iter().filter(|&&role| is_wanted(role)).map(|role| role.name()).collect::<Vec<_>>().join(", ")
     }
 
-    fn policy(&self) -> String {
+    fn policy(&self, scenario: &Scenario) -> String {
+        let dst = scenario.either("ipv4.dst", "ipv4.dst_addr");
+        // Under an MPLS label, a packet can hide a second IPv4 header from the first switch and show it to the next.
+        let no_mpls = scenario.either("", ", '!extract_header(mpls)'");
+        let is_telnet = scenario.either("l4.dport == 23", "extract_header(ipv4) && tcp.dport == 23");
         let mut links = Vec::new();
         for (&role, up) in self.roles.iter().flat_map(|role| (0..self.half).map(move |up| (role, up))) {
             let (peer, port) = match role {
@@ -67,13 +71,13 @@ impl FatTree {
         format!(
             "
 network: {{switches: [{}], links: [{}]}}
-assume: [ingress_port != 255]
+assume: [ingress_port != 255{no_mpls}]
 rules:
   - {{name: no-loops, loop_free: true}}
-  - {{name: pod-local, locality: [{}], when: ipv4.dst in 20.0.0.0/11}}
+  - {{name: pod-local, locality: [{}], when: {dst} in 20.0.0.0/11}}
   - {{name: through-the-core, waypoint: {{from: [{}], to: [{}], through: [[{cores}]]}}}}
-  - {{name: vault-closed, assert: 'if(ipv4.dst in 10.9.0.0/16, !forward)'}}
-  - {{name: no-telnet, assert: 'if(l4.dport == 23, !forward)'}}",
+  - {{name: vault-closed, assert: 'if({dst} in 10.9.0.0/16, !forward)'}}
+  - {{name: no-telnet, assert: 'if({is_telnet}, !forward)'}}",
             self.names(|_| true),
             links.join(", "),
             pod(0),
@@ -97,13 +101,12 @@ rules:
 
     fn checkers(&self, scenario: &Scenario) -> Result<(Arc<NetworkChecker>, Vec<Checker>)> {
         let (policy, options) =
-            (parse_policy(&self.policy())?, Options { budget: Duration::from_secs(60), ..Options::default() });
+            (parse_policy(&self.policy(scenario))?, Options { budget: Duration::from_secs(60), ..Options::default() });
         let network = NetworkChecker::new(policy.network().context("it has a network")?.clone(), options.budget);
         let ports = || 1..=2 * self.half;
-        let mut setup = vec![scenario.parse("insert acl dport=23 priority=500 -> drop")];
-        setup.extend(ports().map(|port| scenario.parse(&format!("insert ports port={port} -> set_vrf vrf=1"))));
+        let mut setup = scenario.ports(2 * self.half);
         setup.extend(ports().flat_map(|port| {
-            [scenario.member("insert", port, port), scenario.next_hop("insert", port, "member", port)]
+            [scenario.member_to("insert", port, port, ROUTER_MAC), scenario.next_hop("insert", port, "member", port)]
         }));
         setup.push(scenario.group("insert", UP, &ports().skip(self.half as usize).collect::<Vec<_>>()));
         setup.push(scenario.next_hop("insert", UP, "group", UP));
@@ -158,9 +161,6 @@ rules:
 }
 
 pub(crate) fn run(scenario: &Scenario) -> Result<()> {
-    if scenario.is_fabric {
-        return Ok(());
-    }
     heading(&format!("Routes in a fat tree of {}, in batches of {BATCH}", scenario.name));
     let (small, large) = (FatTree::new(2), FatTree::new(4));
     let routes = scenario.routes(small.roles.len() * PREFIXES);
@@ -168,6 +168,10 @@ pub(crate) fn run(scenario: &Scenario) -> Result<()> {
         mean_of_safe(&mut scenario.checker(scenario.policy())?, routes.iter().map(|&it| scenario.route("insert", it)))?;
     time(&format!("one switch: mean of {} inserts, from no proofs", routes.len()), alone);
     let in_small = small.fill(scenario)?;
+    if scenario.is_fabric {
+        ratio("ratio to one switch", in_small, alone, "a far larger parser");
+        return Ok(());
+    }
     ratio("ratio to one switch", in_small, alone, "target: at most 10");
     ratio("ratio to 20 switches", large.fill(scenario)?, in_small, "target: at most 4");
     Ok(())

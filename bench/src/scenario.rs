@@ -21,6 +21,8 @@ const TELNET_PRIORITY: u32 = 500;
 /// Each prefix length and its share, in thousandths, of a table like the internet's.
 const LENGTHS: [(u8, u32); 11] =
     [(24, 610), (23, 100), (22, 120), (21, 55), (20, 48), (19, 27), (18, 15), (17, 9), (16, 14), (15, 1), (14, 1)];
+/// Fabric routes what is sent to this address.
+pub(crate) const ROUTER_MAC: u64 = 0x00aa_0000_0001;
 const PRIVATE: [(u32, u8); 3] = [(0x0a00_0000, 8), (0xac10_0000, 12), (0xc0a8_0000, 16)];
 
 const TENANTS_POLICY: &str = "
@@ -102,7 +104,7 @@ impl Scenario {
         })
     }
 
-    fn either<T>(&self, tenants: T, fabric: T) -> T {
+    pub(crate) fn either<T>(&self, tenants: T, fabric: T) -> T {
         if self.is_fabric { fabric } else { tenants }
     }
 
@@ -118,20 +120,25 @@ impl Scenario {
         self.program.schema.parse_update(line).unwrap_or_else(|invalid| panic!("{line}: {invalid}"))
     }
 
-    /// Ports, next hops of which every fourth is a group, and the entry that drops Telnet.
-    pub(crate) fn setup(&self) -> Vec<Update> {
+    /// What makes the ports from 1 to `last` route, and the entry that drops Telnet.
+    pub(crate) fn ports(&self, last: u32) -> Vec<Update> {
         let mut lines = Vec::new();
-        for port in 1..=9 {
+        for port in 1..=last {
             if self.is_fabric {
                 lines.push(format!("insert egress_vlan vlan_id=100 eg_port={port} -> pop_vlan"));
                 lines.push(format!("insert ingress_port_vlan ig_port={port} vlan_is_valid=0 priority=10 -> permit_with_internal_vlan vlan_id=100 port_type=1"));
-                lines.push(format!("insert fwd_classifier ig_port={port} eth_dst=00:aa:00:00:00:01 eth_type=0x0800 ip_eth_type=0x0800 priority=10 -> set_forwarding_type fwd_type=2"));
+                lines.push(format!("insert fwd_classifier ig_port={port} eth_dst={ROUTER_MAC} eth_type=0x0800 ip_eth_type=0x0800 priority=10 -> set_forwarding_type fwd_type=2"));
             } else {
                 lines.push(format!("insert ports port={port} -> set_vrf vrf={}", 1 + port / 9));
             }
         }
         lines.push(format!("insert acl {}=23 priority={TELNET_PRIORITY} -> drop", self.either("dport", "l4_dport")));
-        let mut updates: Vec<Update> = lines.iter().map(|line| self.parse(line)).collect();
+        lines.iter().map(|line| self.parse(line)).collect()
+    }
+
+    /// Nine [`Self::ports`], and next hops of which every fourth is a group.
+    pub(crate) fn setup(&self) -> Vec<Update> {
+        let mut updates = self.ports(9);
         let hops = || 1..=NEXT_HOPS + FOREIGN_HOPS;
         updates.extend(hops().map(|hop| self.member("insert", hop, if hop > NEXT_HOPS { 9 } else { 1 + hop % 8 })));
         updates.extend((4..=NEXT_HOPS).step_by(4).map(|hop| self.group("insert", hop, &[hop, hop - 2, hop - 3])));
@@ -150,8 +157,14 @@ impl Scenario {
     }
 
     pub(crate) fn member(&self, verb: &str, id: u32, port: u32) -> Update {
-        let action = self
-            .either(format!("output port={port} mac={id}"), format!("routing_hashed port_num={port} smac=1 dmac={id}"));
+        self.member_to(verb, id, port, id.into())
+    }
+
+    pub(crate) fn member_to(&self, verb: &str, id: u32, port: u32, mac: u64) -> Update {
+        let action = self.either(
+            format!("output port={port} mac={mac}"),
+            format!("routing_hashed port_num={port} smac=1 dmac={mac}"),
+        );
         self.parse(&format!("{verb} member {} {id} -> {action}", self.either("ecmp", "hashed_selector")))
     }
 

@@ -14,6 +14,8 @@ pub(crate) struct Assignment<'a> {
     needed: Vec<u8>,
     calls: u8,
     needed_inputs: Vec<Bit>,
+    /// The needed selections whose clauses the solver lacks.
+    pub(crate) guesses: Vec<Bit>,
     open: Vec<usize>,
 }
 
@@ -26,6 +28,7 @@ impl<'a> Assignment<'a> {
             needed: vec![0; circuit.size()],
             calls: 0,
             needed_inputs: Vec::new(),
+            guesses: Vec::new(),
             open: Vec::new(),
         }
     }
@@ -37,8 +40,13 @@ impl<'a> Assignment<'a> {
     /// The assignment in which these inputs are true, and all others false. Of two that contradict, the later counts.
     pub(crate) fn of(circuit: &'a Circuit, inputs: impl IntoIterator<Item = Bit>) -> Self {
         let mut assignment = Self::new(circuit, None);
-        inputs.into_iter().for_each(|input| assignment.values[input.gate()] = Some(!input.is_negated()));
+        assignment.set(inputs);
         assignment
+    }
+
+    /// Makes these inputs true. No gate that depends on them may have been evaluated.
+    pub(crate) fn set(&mut self, inputs: impl IntoIterator<Item = Bit>) {
+        inputs.into_iter().for_each(|input| self.values[input.gate()] = Some(!input.is_negated()));
     }
 
     fn known(&self, bit: Bit) -> Option<bool> {
@@ -97,6 +105,7 @@ impl<'a> Assignment<'a> {
                     (true, false) => open.push(b),
                 },
                 Gate::Select([condition, then, otherwise]) => {
+                    self.guesses.extend(self.solver.is_some_and(|solver| solver.is_guessed(bit)).then_some(bit));
                     open.extend([condition, if self.value(condition) { then } else { otherwise }])
                 }
             }
@@ -105,6 +114,7 @@ impl<'a> Assignment<'a> {
 
     pub(crate) fn forget_justification(&mut self) {
         self.needed.fill(0);
+        self.calls = 0;
         self.needed_inputs.clear();
     }
 

@@ -17,6 +17,7 @@ const ANY_RANK: Rank = Rank::MAX;
 /// A removal that uncovers more different results than this is checked without naming them.
 const MAX_UNCOVERED: usize = 8;
 const MAX_LISTED_ROWS: usize = 32;
+const MAX_SCANNED_ROWS: usize = 1024;
 
 /// How the results of some keys change.
 #[derive(Clone, Debug)]
@@ -302,6 +303,13 @@ impl Mirror {
             .iter()
             .filter(move |ghost| ghost.relation == relation)
             .filter_map(|ghost| Some((ghost, ghost.results(View::Before)?)))
+    }
+
+    /// The bits of a key that have a say in what it matches, if there are few enough rows to look.
+    pub(crate) fn looked_at(&self, relation: Relation) -> Option<Bits> {
+        let rows = Some(self.state.rows(relation)).filter(|rows| rows.count() <= MAX_SCANNED_ROWS)?;
+        let regions = rows.iter().map(|(_, row)| &row.region).chain(self.ghosts(relation).map(|(it, _)| &it.region));
+        Some(regions.fold(Bits::ZERO, |bits, region| &bits | &region.looked_at()))
     }
 
     /// Everything that matches a key, hidden or not.

@@ -12,6 +12,7 @@ mod local;
 mod replay;
 mod search;
 mod trail;
+mod wire;
 mod witness;
 mod world;
 

@@ -42,6 +42,7 @@ pub(crate) struct Prover {
     proofs: Vec<Option<GoalProofs>>,
     gates_at_start: usize,
     is_cut: bool,
+    is_hasty: bool,
 }
 
 pub(crate) enum Answer {
@@ -88,11 +89,21 @@ impl Prover {
             proofs,
             gates_at_start,
             is_cut,
+            is_hasty: false,
         }
+    }
+
+    /// For goals that are soon replaced and solutions that nobody reads: neither proofs nor solutions are polished.
+    pub(crate) fn hasty(self) -> Self {
+        Self { is_hasty: true, ..self }
     }
 
     pub(crate) fn escape_goal(&self) -> usize {
         self.posed.escape_goal()
+    }
+
+    pub(crate) fn formula(&self) -> &Circuit {
+        &self.circuit
     }
 
     pub(crate) fn circuit(&mut self) -> &mut Circuit {
@@ -213,7 +224,7 @@ impl Prover {
                 return other.into();
             }
         };
-        if !proof.region.cube.mask.is_within(&useful) {
+        if !self.is_hasty && !proof.region.cube.mask.is_within(&useful) {
             // The key bits that earlier proofs needed may be enough again, given more lemmas.
             let region = Cube::new(&focus.region.cube.value, &focus.region.cube.mask & &useful).into();
             let probe =

@@ -2,6 +2,7 @@
 
 use cadical::{Solver, Timeout};
 use p4gate_model::circuit::{Bit, Circuit, Gate};
+use rustc_hash::FxHashSet;
 use std::time::Instant;
 
 /// A solver variable, or with a minus sign its negation.
@@ -15,17 +16,42 @@ pub(crate) struct Sat {
     /// The helper variables made since they were last taken.
     helpers: Vec<Literal>,
     retired: usize,
+    /// The selections that have a literal but no clauses, if this solver guesses.
+    guessed: Option<FxHashSet<usize>>,
 }
 
 impl Sat {
     pub(crate) fn new() -> Self {
         // Preprocessing would be undone by the next lemma, and costs more than these queries do.
         let solver = Solver::with_config("plain").unwrap_or_default();
-        let mut sat = Self { solver, literals: Vec::new(), variables: 0, helpers: Vec::new(), retired: 0 };
+        let mut sat =
+            Self { solver, literals: Vec::new(), variables: 0, helpers: Vec::new(), retired: 0, guessed: None };
         let never = sat.fresh();
         sat.literals.push(never);
         sat.add([-never]);
         sat
+    }
+
+    /// A solver that leaves the value of each selection open until it is told to [`Self::stop_guessing`] it. A bit of a
+    /// packet that has crossed a link is a selection among every place that it can come from, and few of them matter.
+    /// What is unsatisfiable stays so, but a solution counts only if it depends on nothing that [`Self::is_guessed`].
+    pub(crate) fn guessing() -> Self {
+        Self { guessed: Some(FxHashSet::default()), ..Self::new() }
+    }
+
+    pub(crate) fn is_guessed(&self, selection: Bit) -> bool {
+        self.guessed.as_ref().is_some_and(|it| self.encoded(selection).is_none() || it.contains(&selection.gate()))
+    }
+
+    pub(crate) fn stop_guessing(&mut self, circuit: &Circuit, selections: &[Bit]) {
+        for &selection in selections {
+            self.literal(circuit, selection);
+            if self.guessed.as_mut().is_some_and(|guessed| guessed.remove(&selection.gate())) {
+                let gate = circuit.gate(selection.gate());
+                let operands: Vec<_> = gate.operands().iter().map(|&operand| self.literal(circuit, operand)).collect();
+                self.define(self.literals[selection.gate()], gate, &operands);
+            }
+        }
     }
 
     /// How many variables are only dead weight.
@@ -91,6 +117,11 @@ impl Sat {
                 open.pop();
                 continue;
             }
+            if let (Some(guessed), Gate::Select(_)) = (&mut self.guessed, circuit.gate(gate)) {
+                guessed.insert(gate);
+                self.literals[gate] = self.fresh();
+                continue;
+            }
             let operands = self.operands(circuit, gate);
             let waiting = open.len();
             open.extend(
@@ -98,7 +129,8 @@ impl Sat {
             );
             if open.len() == waiting {
                 let operands: Vec<_> = operands.iter().filter_map(|&operand| self.encoded(operand)).collect();
-                self.literals[gate] = self.define(circuit.gate(gate), &operands);
+                self.literals[gate] = self.fresh();
+                self.define(self.literals[gate], circuit.gate(gate), &operands);
             }
         }
     }
@@ -121,8 +153,7 @@ impl Sat {
         leaves
     }
 
-    fn define(&mut self, gate: &Gate, operands: &[Literal]) -> Literal {
-        let out = self.fresh();
+    fn define(&mut self, out: Literal, gate: &Gate, operands: &[Literal]) {
         match (gate, operands) {
             (Gate::And(_), _) => {
                 operands.iter().for_each(|&operand| self.add([-out, operand]));
@@ -140,7 +171,6 @@ impl Sat {
             }
             _ => {}
         }
-        out
     }
 
     /// Whether the assumptions can all hold; `None` if that is not known by the deadline.

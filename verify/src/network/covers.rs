@@ -2,8 +2,8 @@
 
 use super::cover::Cover;
 use super::fabric::{Fabric, Member};
-use super::local::{Excess, Local, Outcome};
-use p4gate_model::state::Cube;
+use super::local::{Excess, Local, Outcome, Place};
+use crate::mirror::Mirror;
 use p4gate_p4info::Bits;
 use p4gate_policy::{Endpoint, Network, SwitchId};
 use std::collections::BTreeSet;
@@ -20,8 +20,9 @@ pub(super) struct Covers {
     saved: Option<Vec<Option<Cover>>>,
     /// Set if more packets now come to the switch that changes. It has been checked for them only with its change.
     changed: Option<SwitchId>,
-    /// The bits of a packet that some switch looks at. Cubes speak of no others.
     steering: Bits,
+    /// How often covers have been started. The first widen by prefixes, which takes fewer steps but is less exact.
+    attempts: u64,
     checks_until_retry: u32,
     pause: u32,
 }
@@ -29,7 +30,16 @@ pub(super) struct Covers {
 impl Covers {
     pub(super) fn new(rules: usize) -> Self {
         let (unchecked, saved, changed, steering) = Default::default();
-        Self { all: vec![None; rules], unchecked, saved, changed, steering, checks_until_retry: 0, pause: 0 }
+        Self {
+            all: vec![None; rules],
+            unchecked,
+            saved,
+            changed,
+            steering,
+            attempts: 0,
+            checks_until_retry: 0,
+            pause: 0,
+        }
     }
 
     pub(super) fn has(&self, rule: usize) -> bool {
@@ -54,6 +64,7 @@ impl Fabric {
             self.covers.checks_until_retry -= 1;
         } else if is_missing && !self.switches().any(|switch| self.is_unknown(switch)) {
             let window = self.window();
+            self.covers.attempts += 1;
             for running in self.members.iter_mut().filter_map(Member::running_mut) {
                 running.local.take_if(|local| !local.fits(window, self.repeats));
                 let local = running.local.get_or_insert_with(|| Local::new(&running.setting, window, self.repeats));
@@ -113,16 +124,29 @@ impl Fabric {
         asked
     }
 
-    fn ask(&mut self, switch: SwitchId, about_change: bool, deadline: Instant) -> Outcome {
-        let covers = &self.covers.all;
-        let Some(running) = self.members[switch.0].running_mut().filter(|_| covers.iter().any(Option::is_some)) else {
-            return Outcome::Keeps;
-        };
-        let Some(local) = &mut running.local else { return Outcome::Unknown };
+    /// The switch's prover, unless it has none.
+    fn local(&mut self, switch: SwitchId) -> Option<(&mut Local, Place<'_>, &mut Mirror)> {
+        let running = self.members[switch.0].running_mut()?;
+        let (local, Covers { all: covers, steering, .. }) = (running.local.as_mut()?, &self.covers);
         if local.is_overgrown() {
             *local = local.renewed(&running.setting);
         }
-        local.ask((&self.network, switch), covers, &mut running.mirror, about_change, deadline)
+        Some((local, Place { network: &self.network, switch, covers, steering }, &mut running.mirror))
+    }
+
+    fn ask(&mut self, switch: SwitchId, about_change: bool, deadline: Instant) -> Outcome {
+        if self.members[switch.0].running().is_none() || self.covers.all.iter().all(Option::is_none) {
+            return Outcome::Keeps;
+        }
+        let Some((local, place, mirror)) = self.local(switch) else { return Outcome::Unknown };
+        local.ask(place, mirror, about_change, deadline)
+    }
+
+    /// Whether the cover of a `reach` rule shows that none of its packets meets the change that this switch tries out.
+    pub(super) fn spares(&mut self, switch: SwitchId, rule: usize) -> bool {
+        let deadline = Instant::now() + self.budget;
+        self.covers.has(rule)
+            && self.local(switch).is_some_and(|(local, place, mirror)| local.is_spared(place, rule, mirror, deadline))
     }
 
     fn forget_goal(&mut self, switch: SwitchId) {
@@ -136,16 +160,20 @@ impl Fabric {
     fn widen(&mut self, switch: SwitchId, outcome: Outcome) {
         let Outcome::Exceeds(excesses) = outcome else { return self.covers.all.fill(None) };
         let mut has_new_turn = BTreeSet::new();
-        for Excess { rule, turn, layout, sent } in excesses {
+        for Excess { rule, turn, sent } in excesses {
             let Some(cover) = &mut self.covers.all[rule] else { continue };
             has_new_turn.extend(cover.turns.insert(turn).then_some(rule));
-            let Some(peer) = self.network.peer(Endpoint { switch, port: turn.to }) else { continue };
-            let sent = Cube::new(&sent.value, &sent.mask & &self.covers.steering);
+            let peer = self.network.peer(Endpoint { switch, port: turn.to });
+            let Some((peer, sent)) = peer.zip(sent) else { continue };
             let cubes = cover.arriving.entry(peer).or_default();
-            let known = cubes.get(&layout);
-            if known.is_none_or(|known| !known.covers(&sent)) {
-                let wider = known.map_or(sent.clone(), |known| known.hull(&sent));
-                cubes.insert(layout, wider);
+            let known = cubes.get(&sent.layout);
+            if known.is_none_or(|known| !known.covers(&sent.cube)) {
+                let wider = match known {
+                    Some(known) if self.covers.attempts == 1 => sent.prefix_hull(known),
+                    Some(known) => known.hull(&sent.cube),
+                    None => sent.cube,
+                };
+                cubes.insert(sent.layout, wider);
                 self.covers.unchecked.insert(peer.switch);
                 self.forget_goal(peer.switch);
             }

@@ -223,7 +223,7 @@ impl Fabric {
         self.cover_change(switch);
         let mut depths = Vec::new();
         let attempt = self.each_rule(may_wait, |fabric, rule| {
-            if fabric.is_covered(rule) {
+            if fabric.is_covered(rule) || fabric.spares(switch, rule) {
                 return None;
             }
             let known = fabric.covers.depth_before(&fabric.network, rule).or(fabric.depths[rule]);

@@ -162,7 +162,13 @@ impl Formula {
             Group { switches, fanout: Fanout::Exact(destinations.into()) }
         };
         let groups = groups.into_iter().map(group).collect();
-        Some(Self { circuit: Circuit::default(), sat: Sat::new(), groups, hops: Vec::new(), window: fabric.window() })
+        Some(Self {
+            circuit: Circuit::default(),
+            sat: Sat::guessing(),
+            groups,
+            hops: Vec::new(),
+            window: fabric.window(),
+        })
     }
 
     /// Adds a hop whose choices follow those of the first `tied` hops.
@@ -229,8 +235,10 @@ impl Formula {
         }
         let assumptions = self.sat.literals(&self.circuit, roots.iter().copied());
         while self.sat.solve(assumptions.iter().copied(), deadline)? {
-            let (picks, lessons) = self.examine(members, &[roots, watched].concat());
+            let (picks, lessons, guesses) = self.examine(members, &[roots, watched].concat());
+            self.sat.stop_guessing(&self.circuit, &guesses);
             if lessons.is_empty()
+                && guesses.is_empty()
                 && let Some(picks) = self.reconciled(picks)
             {
                 return Some(Some(picks));
@@ -285,8 +293,8 @@ impl Formula {
         Some(picks)
     }
 
-    /// Holds the lookups that a solution depends on against the tables.
-    fn examine(&self, members: &mut [Member], roots: &[Bit]) -> (Vec<Pick>, Vec<Lesson>) {
+    /// Holds the lookups that a solution depends on against the tables. Also gives the guesses that it depends on.
+    fn examine(&self, members: &mut [Member], roots: &[Bit]) -> (Vec<Pick>, Vec<Lesson>, Vec<Bit>) {
         let (mut picks, mut lessons) = (Vec::new(), Vec::new());
         let mut solution = Assignment::new(&self.circuit, Some(&self.sat));
         solution.justify(roots.iter().copied());
@@ -328,11 +336,12 @@ impl Formula {
                             Correction::new(mirror, fanout, (lookup.relation, &key), &matching, &wanted, &fixed);
                         lessons.push((switch, group, hop.view, correction));
                     }
+                    let looked_at = mirror.looked_at(lookup.relation).unwrap_or_else(|| Bits::ones(lookup.key.len()));
                     mirror.show(View::After);
-                    solution.justify(lookup.key.iter().copied());
+                    solution.justify(looked_at.set_positions().map(|bit| lookup.key.bit(bit)));
                 }
             }
         }
-        (picks, lessons)
+        (picks, lessons, solution.guesses)
     }
 }

@@ -2,7 +2,8 @@
 
 use super::cover::{Cover, Turn};
 use super::trail::destination;
-use super::world::{self, Chooser, Exit, is_among, is_port};
+use super::wire::{Sent, Wire};
+use super::world::{self, Chooser, is_among, is_port};
 use crate::assignment::Assignment;
 use crate::counterexample::Counterexample;
 use crate::mirror::{Mirror, candidates, visible};
@@ -13,13 +14,14 @@ use crate::symbolic::{Posed, Shape, Tables};
 use p4gate_model::PORT_WIDTH;
 use p4gate_model::circuit::{Bit, Circuit, Gate, Word};
 use p4gate_model::exec::{Lookup, Site};
-use p4gate_model::state::Cube;
 use p4gate_p4info::Bits;
-use p4gate_policy::{Endpoint, Network, SwitchId};
+use p4gate_policy::{Endpoint, Network, NetworkKind, SwitchId};
 use std::time::Instant;
 
 /// Each goal keeps its proofs, in case the covers come back to it.
 const MAX_GOALS: usize = 512;
+/// How many of a selector's members, or of a group's replicas, one solution is run with.
+const MAX_PICKS: usize = 16;
 
 pub(super) struct Local {
     pub(super) prover: Prover,
@@ -27,9 +29,7 @@ pub(super) struct Local {
     pub(super) steering: Bits,
     port: Word,
     packet: Word,
-    exits: Vec<Exit>,
-    /// By exit: which headers it has, of those that another can follow.
-    layouts: Vec<Word>,
+    exits: Vec<Wire>,
     lookups: Vec<(Lookup, Word)>,
     /// Every variable of the formula.
     inputs: Word,
@@ -38,6 +38,10 @@ pub(super) struct Local {
     feasible: Bit,
     /// Whether the packet goes where the run does not follow it.
     escapes: Bit,
+    /// Can always be true, and depends on every lookup, so that a goal with it is about them all.
+    any_lookup: Bit,
+    /// By rule: whether the tables have no say in which packets enter as the rule's.
+    has_fixed_entry: Vec<bool>,
     goal: Option<Goal>,
 }
 
@@ -45,6 +49,8 @@ struct Goal {
     position: usize,
     /// The ways in which a rule's packets come, each with whether this packet does.
     sources: Vec<(usize, Option<u32>, Bit)>,
+    /// By rule: the position of the goal that one of its packets comes here.
+    visits: Vec<Option<usize>>,
     /// For each exit, the ports that a rule cares about: whether the copy leaves there, and whether the cover allows it.
     targets: Vec<Target>,
 }
@@ -67,8 +73,18 @@ pub(super) enum Outcome {
 pub(super) struct Excess {
     pub(super) rule: usize,
     pub(super) turn: Turn,
-    pub(super) layout: Bits,
-    pub(super) sent: Cube,
+    /// The copies that take the turn, if they have been worked out.
+    pub(super) sent: Option<Sent>,
+}
+
+/// A switch, and what its network knows.
+#[derive(Clone, Copy)]
+pub(super) struct Place<'a> {
+    pub(super) network: &'a Network,
+    pub(super) switch: SwitchId,
+    pub(super) covers: &'a [Option<Cover>],
+    /// The bits of a packet that some switch looks at. Cubes speak of no others.
+    pub(super) steering: &'a Bits,
 }
 
 struct Free<'a> {
@@ -95,8 +111,11 @@ fn may_arrive(circuit: &mut Circuit, cover: &Cover, at: Endpoint, packet: &Word)
     circuit.any(inside)
 }
 
-fn word_of(exit: &Exit) -> Word {
-    exit.packet.bits.iter().copied().collect()
+/// Whether the cover lets this copy go to this port of another switch.
+fn may_send(circuit: &mut Circuit, cover: &Cover, to: Endpoint, exit: &mut Wire) -> Bit {
+    let cubes = cover.arriving.get(&to).into_iter().flatten();
+    let inside: Vec<Bit> = cubes.map(|(layout, cube)| exit.lies_in(circuit, layout, cube)).collect();
+    circuit.any(inside)
 }
 
 /// The variables of a word, each negated unless the value has it set.
@@ -115,9 +134,8 @@ impl Local {
             world::run(setting, &mut circuit, &mut free, (&shape.fanout, &world::watch(repeats)), &port, &packet);
         let (run, rules) = (&observed.run, setting.policy.membership.as_ref().map_or(0, |it| it.when.len()));
         let exits = world::exits(&setting.program, &mut circuit, run, window);
-        let leading = setting.program.deparser.order.split_last().map_or(&[][..], |(_, leading)| leading);
-        let layouts =
-            run.copies.iter().map(|copy| leading.iter().map(|&it| copy.machine.is_valid(it)).collect()).collect();
+        let wire = |(copy, exit)| Wire::new(&setting.program, &mut circuit, copy, exit);
+        let exits: Vec<Wire> = run.copies.iter().zip(exits).map(wire).collect();
         let enters: Vec<Bit> = (0..rules).map(|rule| world::enters(setting, &mut circuit, run, rule)).collect();
         let (feasible, escapes) =
             (run.feasible, circuit.any(run.gaps().filter(|(_, gap)| !gap.is_covered()).map(|(guard, _)| guard)));
@@ -127,12 +145,20 @@ impl Local {
         let cone = circuit
             .cone(decisions.iter().chain(free.lookups.iter().flat_map(|(lookup, _)| lookup.key.iter())).copied());
         let steering = packet.bits.iter().map(|bit| cone[bit.gate()]).collect();
+        let results = || free.lookups.iter().flat_map(|(_, result)| result.iter().copied());
+        let is_fixed = |&enters: &Bit| {
+            let cone = circuit.cone([enters, feasible]);
+            results().all(|bit| !cone[bit.gate()])
+        };
+        let (has_fixed_entry, anyhow) = (enters.iter().map(is_fixed).collect(), circuit.input());
+        let any_result = circuit.any(results());
+        let any_lookup = circuit.or(anyhow, any_result);
         let inputs: Word = circuit.bits().filter(|bit| *circuit.gate(bit.gate()) == Gate::Input).collect();
         let mut posed = Posed {
             runs: vec![observed],
             unknowns: Vec::new(),
             // All that a later goal can depend on.
-            goals: decisions.into_iter().chain(exits.iter().flat_map(|exit| exit.packet.bits.to_vec())).collect(),
+            goals: decisions.into_iter().chain(exits.iter().flat_map(Wire::bits)).chain([any_lookup]).collect(),
             approximations: Vec::new(),
             is_exact: Bit::TRUE,
             elsewhere: Bit::FALSE,
@@ -140,9 +166,23 @@ impl Local {
         };
         let (sites, lookups) = (free.sites.finish(&mut circuit, &posed), free.lookups);
         posed.goals.clear();
-        let prover = Prover::of_formula(setting, question.clone(), shape.clone(), circuit, posed, sites);
+        let prover = Prover::of_formula(setting, question.clone(), shape.clone(), circuit, posed, sites).hasty();
         let packet = packet.bits.iter().copied().collect();
-        Self { prover, steering, port, packet, exits, layouts, lookups, inputs, enters, feasible, escapes, goal: None }
+        Self {
+            prover,
+            steering,
+            port,
+            packet,
+            exits,
+            lookups,
+            inputs,
+            enters,
+            feasible,
+            escapes,
+            any_lookup,
+            has_fixed_entry,
+            goal: None,
+        }
     }
 
     pub(super) fn fits(&self, window: usize, repeats: usize) -> bool {
@@ -162,9 +202,10 @@ impl Local {
     }
 
     /// A solution is a packet that a cover lets in, with a copy that the cover does not let out.
-    fn pose(&mut self, (network, switch): (&Network, SwitchId), covers: &[Option<Cover>]) -> Goal {
+    fn pose(&mut self, Place { network, switch, covers, .. }: Place) -> Goal {
         let circuit = self.prover.circuit();
         let (mut sources, mut targets, mut exceeds) = (Vec::new(), Vec::new(), Bit::FALSE);
+        let mut visits = vec![None; covers.len()];
         for (rule, cover) in covers.iter().enumerate().filter_map(|(rule, cover)| Some((rule, cover.as_ref()?))) {
             // Each way in, with whether the port is its own, and whether the packet is.
             let mut ways = Vec::new();
@@ -176,18 +217,21 @@ impl Local {
             let first = sources.len();
             sources.extend(ways.iter().map(|&(from, is_here, inside)| (rule, from, circuit.and(is_here, inside))));
             let comes = circuit.any(sources[first..].iter().map(|source| source.2));
+            if self.has_fixed_entry[rule] && matches!(network.rules()[rule].kind, NetworkKind::Reach { .. }) {
+                visits[rule] = Some(circuit.all([comes, self.feasible, self.any_lookup]));
+            }
 
             let to = destination(&network.rules()[rule].kind);
             let is_free = |&port: &u32| network.peer(Endpoint { switch, port }).is_none();
             let delivery = to.and_then(|to| Some((to, to.of(switch).flatten().find(is_free)?)));
             let mut strays = self.escapes;
-            for (position, exit) in self.exits.iter().enumerate() {
+            for (position, exit) in self.exits.iter_mut().enumerate() {
                 let mut ports: Vec<_> = delivery
                     .iter()
                     .map(|&(to, port)| (port, is_among(circuit, network, to, switch, &exit.port), Bit::TRUE))
                     .collect();
                 for (port, peer) in network.links_of(switch) {
-                    let inside = may_arrive(circuit, cover, peer, &word_of(exit));
+                    let inside = may_send(circuit, cover, peer, exit);
                     ports.push((port, is_port(circuit, &exit.port, port), inside));
                 }
                 for (port, is_there, inside) in ports {
@@ -203,24 +247,24 @@ impl Local {
             let strays = circuit.all([comes, strays, self.feasible]);
             exceeds = circuit.or(exceeds, strays);
         }
-        Goal { position: self.prover.goal_for(exceeds), sources, targets }
+        let visits = visits.into_iter().map(|goal| Some(self.prover.goal_for(goal?))).collect();
+        Goal { position: self.prover.goal_for(exceeds), sources, visits, targets }
     }
 
-    pub(super) fn ask(
-        &mut self,
-        place: (&Network, SwitchId),
-        covers: &[Option<Cover>],
-        mirror: &mut Mirror,
-        about_change: bool,
-        deadline: Instant,
-    ) -> Outcome {
-        let goal = match &self.goal {
-            Some(goal) => goal.position,
-            None => {
-                let goal = self.pose(place, covers);
-                self.goal.insert(goal).position
-            }
-        };
+    /// Whether it is proved that no packet in a `reach` rule's cover makes a lookup that the change alters.
+    pub(super) fn is_spared(&mut self, place: Place, rule: usize, mirror: &mut Mirror, deadline: Instant) -> bool {
+        let Some(goal) = self.goal(place).visits[rule] else { return false };
+        let inquiry = &mut Inquiry { mirror, deadline, solver_calls: &mut 0 };
+        matches!(self.prover.through_change(inquiry, goal), Answer::Proved)
+    }
+
+    fn goal(&mut self, place: Place) -> &Goal {
+        let goal = self.goal.take().unwrap_or_else(|| self.pose(place));
+        self.goal.insert(goal)
+    }
+
+    pub(super) fn ask(&mut self, place: Place, mirror: &mut Mirror, about_change: bool, deadline: Instant) -> Outcome {
+        let goal = self.goal(place).position;
         let inquiry = &mut Inquiry { mirror, deadline, solver_calls: &mut 0 };
         match if about_change { self.prover.through_change(inquiry, goal) } else { self.prover.anywhere(inquiry, goal) }
         {
@@ -233,58 +277,66 @@ impl Local {
         }
     }
 
-    /// What the solution does beyond the covers, on its own port and on every other link.
-    fn excesses(
-        &mut self,
-        (network, switch): (&Network, SwitchId),
-        mirror: &Mirror,
-        found: &Counterexample,
-    ) -> Vec<Excess> {
-        let (circuit, mut excesses) = (&*self.prover.circuit(), Vec::new());
-        let Some(goal) = &self.goal else { return excesses };
-        let others = network.links_of(switch).map(|(port, _)| port).filter(|&port| port != found.port);
-        for port in others.chain([found.port]) {
-            let port = Bits::from(u64::from(port));
-            let mut values: Vec<Bit> =
-                set_to(&self.inputs, &found.watched[0]).chain(set_to(&self.port, &port)).collect();
-            let mut run = Assignment::of(circuit, values.iter().copied());
-            if !goal.sources.iter().any(|source| run.value(source.2)) {
-                continue;
+    /// What the solution does beyond the covers. Running it with each other pick, and on each other link if it takes a
+    /// new turn, shows more for less than a solver call.
+    fn excesses(&self, place: Place, mirror: &Mirror, found: &Counterexample) -> Vec<Excess> {
+        let (mut excesses, mut picks) = (Vec::new(), 1);
+        for pick in 0..MAX_PICKS {
+            if pick == picks {
+                break;
             }
-            // The solution is right only about the lookups that it depends on.
-            let mut reasons = Vec::new();
-            for (lookup, result) in &self.lookups {
-                let matching = mirror.matching(lookup.relation, &run.word(&lookup.key));
-                let candidates = candidates(&matching, &Fanout::Sampled);
-                let picked =
-                    found.picks.iter().find(|(_, site, pick)| *site == lookup.site && candidates.contains(pick));
-                values.extend(set_to(result, picked.map(|pick| &pick.2).or(candidates.first()).unwrap_or(&Bits::ZERO)));
-                run = Assignment::of(circuit, values.iter().copied());
-                let looked_at = visible(&matching).fold(Bits::ZERO, |mask, source| &mask | &source.region.looked_at());
-                if run.value(lookup.guard) {
-                    reasons
-                        .extend(looked_at.set_positions().map(|bit| lookup.key.bit(bit)).chain(result.iter().copied()));
-                }
-            }
-            for &(rule, from, comes) in &goal.sources {
-                for target in goal.targets.iter().filter(|target| target.rule == rule) {
-                    if run.value(comes) && run.value(target.taken) && !run.value(target.allowed) {
-                        // The copy stands for all that get here for the same reasons.
-                        run.forget_justification();
-                        let layout = &self.layouts[target.exit];
-                        run.justify(reasons.iter().chain(layout.iter()).copied().chain([comes, target.taken]));
-                        let sent = word_of(&self.exits[target.exit]);
-                        let sent = Cube::new(&run.word(&sent), run.fixed_mask(&sent, u8::MAX));
-                        excesses.push(Excess {
-                            rule,
-                            turn: Turn { switch, from, to: target.port },
-                            layout: run.word(layout),
-                            sent,
-                        });
-                    }
+            let known = excesses.len();
+            picks = picks.max(self.try_out(place, mirror, found, (found.port, pick), &mut excesses));
+            let is_new =
+                |it: &Excess| place.covers[it.rule].as_ref().is_some_and(|cover| !cover.turns.contains(&it.turn));
+            if excesses[known..].iter().any(is_new) {
+                for (port, _) in place.network.links_of(place.switch).filter(|&(port, _)| port != found.port) {
+                    self.try_out(place, mirror, found, (port, pick), &mut excesses);
                 }
             }
         }
         excesses
+    }
+
+    /// Runs the solution's packet on a port, with each choice among results moved on by `pick` places. Gives the most
+    /// results that a lookup could choose from.
+    fn try_out(
+        &self,
+        place: Place,
+        mirror: &Mirror,
+        found: &Counterexample,
+        (port, pick): (u32, usize),
+        excesses: &mut Vec<Excess>,
+    ) -> usize {
+        let mut run = Assignment::of(self.prover.formula(), set_to(&self.inputs, &found.watched[0]));
+        run.set(set_to(&self.port, &u64::from(port).into()));
+        // The solution is right only about the lookups that it depends on.
+        let (mut reasons, mut picks) = (Vec::new(), 1);
+        for (lookup, result) in &self.lookups {
+            let matching = mirror.matching(lookup.relation, &run.word(&lookup.key));
+            let candidates = candidates(&matching, &Fanout::Sampled);
+            let is_picked = |result| found.picks.iter().any(|(_, site, it)| *site == lookup.site && it == result);
+            let first = candidates.iter().position(is_picked).unwrap_or(0);
+            run.set(set_to(result, candidates.iter().cycle().nth(first + pick).unwrap_or(&Bits::ZERO)));
+            if run.value(lookup.guard) {
+                let looked_at = visible(&matching).fold(Bits::ZERO, |mask, source| &mask | &source.region.looked_at());
+                reasons.extend(looked_at.set_positions().map(|bit| lookup.key.bit(bit)).chain(result.iter().copied()));
+                picks = picks.max(candidates.len());
+            }
+        }
+        let Some(goal) = &self.goal else { return picks };
+        for &(rule, from, comes) in &goal.sources {
+            for target in goal.targets.iter().filter(|target| target.rule == rule) {
+                if !run.value(comes) {
+                    break;
+                } else if run.value(target.taken) && !run.value(target.allowed) {
+                    let reasons = reasons.iter().copied().chain([comes, target.taken]);
+                    let sent =
+                        (port == found.port).then(|| self.exits[target.exit].alike(&mut run, reasons, place.steering));
+                    excesses.push(Excess { rule, turn: Turn { switch: place.switch, from, to: target.port }, sent });
+                }
+            }
+        }
+        picks
     }
 }

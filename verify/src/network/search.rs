@@ -22,8 +22,8 @@ use std::time::Instant;
 const MAX_HOPS: usize = 24;
 const MAX_TREE: usize = 256;
 const USUAL_PORTS: u64 = 4;
-/// The shortest Ethernet frame, without its checksum.
-const USUAL_LENGTH: usize = 60;
+/// A witness gets the first of these lengths that will do, from the shortest Ethernet frame up.
+const USUAL_LENGTHS: [usize; 4] = [60, 128, 256, 1500];
 
 pub(super) enum Finding {
     /// With a number of hops that no packet exceeds.
@@ -170,13 +170,24 @@ impl Search<'_> {
             } else if known_depth.is_some_and(|known| depth < known) {
                 continue;
             }
-            // A packet that comes over a link again unchanged can do nothing that it could not do the first time.
-            let is_new = !arrival.repeats(&mut self.formula.circuit, true);
-            if self.solve(&[&goes_on[..], &[is_new]].concat(), &[])?.is_none() {
+            if !self.gets_further(&goes_on, &arrival)? {
                 return Ok(depth);
             }
         }
         Err(Finding::Undecided(format!("a packet can make more than {MAX_HOPS} hops")))
+    }
+
+    /// A packet that comes over a link again unchanged can do nothing that it could not do the first time. Comparing
+    /// whole packets makes a large formula, so that is left until some packet does come again.
+    fn gets_further(&mut self, goes_on: &[Bit], arrival: &Arrival) -> Result<bool, Finding> {
+        let comes_again = arrival.repeats(&mut self.formula.circuit, false);
+        if self.solve(goes_on, &[])?.is_none() {
+            return Ok(false);
+        } else if comes_again == Bit::FALSE || self.solve(&[goes_on, &[!comes_again]].concat(), &[])?.is_some() {
+            return Ok(true);
+        }
+        let is_new = !arrival.repeats(&mut self.formula.circuit, true);
+        Ok(self.solve(&[goes_on, &[is_new]].concat(), &[])?.is_some())
     }
 
     fn enters(&mut self) -> Bit {
@@ -248,6 +259,8 @@ impl Search<'_> {
         let has_other_view = matches!(self.scope, Scope::Change(_) | Scope::Push(_)) || self.views[1] == View::After;
         let mut open: Vec<Arrival> = has_other_view.then(|| self.entry.clone()).into_iter().collect();
         let mut roots = vec![goal, self.admitted, self.doubt.map_or(Bit::TRUE, |_| self.is_known)];
+        // Once this is set there can be no proof, and only a packet that the formula follows exactly is looked for.
+        let mut approximated = None;
         while let Some(picks) = self.solve_plainly(&roots, &open)? {
             let mut solution = Assignment::new(&self.formula.circuit, Some(&self.formula.sat));
             let mut arrivals = self.formula.hops[..chain].iter().map(|hop| &hop.arrival);
@@ -265,7 +278,12 @@ impl Search<'_> {
                 Replayed::Unconfirmed(finding) => finding,
             };
             if taken.is_empty() || self.formula.hops.len() > chain + MAX_TREE {
-                return Err(otherwise);
+                let Some((is_met, cause)) = self.approximation().filter(|_| taken.is_empty()) else {
+                    return Err(otherwise);
+                };
+                approximated =
+                    Some(if let Finding::Needs(_) = otherwise { otherwise } else { Finding::Undecided(cause) });
+                roots.push(!is_met);
             }
             for arrival in taken {
                 self.formula.add_hop(self.fabric, self.scope, self.views[1], arrival.clone(), chain);
@@ -280,7 +298,23 @@ impl Search<'_> {
             }
         }
         self.formula.hops.truncate(chain);
-        Ok(())
+        approximated.map_or(Ok(()), Err)
+    }
+
+    /// If the last solution meets something that is only approximated: whether a packet does, and what that is.
+    fn approximation(&mut self) -> Option<(Bit, String)> {
+        let Formula { circuit, sat, groups, hops, .. } = &mut self.formula;
+        let mut gaps = Vec::new();
+        for (group, part) in hops.iter().flat_map(|hop| groups.iter().zip(&hop.parts)) {
+            let Some(running) = self.fabric.members[group.switches[0].0].running() else { continue };
+            for (guard, gap) in part.run.gaps().filter(|(_, gap)| gap.is_covered()) {
+                gaps.push((circuit.and(part.applies, guard), gap, &running.setting.program));
+            }
+        }
+        let mut solution = Assignment::new(circuit, Some(sat));
+        let (_, gap, program) = gaps.iter().find(|(is_met, ..)| solution.value(*is_met))?;
+        let cause = gap.describe(program);
+        Some((circuit.any(gaps.iter().map(|gap| gap.0)), cause))
     }
 
     /// The last solution as an input.
@@ -319,7 +353,10 @@ impl Search<'_> {
         let part = groups.iter().zip(&hops[0].parts).find(|(group, _)| group.switches.contains(&switch));
         if let Some((running, (_, part))) = self.fabric.members[switch.0].running().zip(part) {
             let (mut tidy, fields) = tidied(&running.setting.program, &[&part.run], &mut solution, &conditions);
-            candidate.packets.splice(..0, [USUAL_LENGTH, length].map(|length| bytes(&mut tidy, length)));
+            let shorter = USUAL_LENGTHS.into_iter().filter(|&usual| usual < length);
+            candidate.packets.splice(..0, shorter.clone().map(|length| bytes(&mut solution, length)));
+            let lengths = USUAL_LENGTHS.into_iter().take(1).chain(shorter.skip(1)).chain([length]);
+            candidate.packets.splice(..0, lengths.map(|length| bytes(&mut tidy, length)));
             candidate.fields_that_matter = fields;
         }
         if let Scope::Packet(_, given) = self.scope {

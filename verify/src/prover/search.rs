@@ -82,6 +82,7 @@ impl Prover {
             }
         }
         if let Found::Solution(solution) = &found
+            && !self.is_hasty
             && !inquiry.mirror.is_uncertain()
             && solution.headers.iter().any(|header| !self.proofs(goal).plain_headers.contains(header))
         {

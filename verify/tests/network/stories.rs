@@ -133,3 +133,18 @@ fn routes_within_the_covers_need_no_search() {
     assert_eq!(net.network.searches(), 0);
     net.write(1, "modify hops priority=1 dst=1 -> output port=1", "ends");
 }
+
+#[test]
+fn a_change_that_no_packet_of_a_reach_rule_meets_needs_no_search() {
+    let mut net = triangle("{name: up, reach: {from: s0/9, to: s2/9}, when: label.dst == 1}");
+    net.write(0, "insert hops priority=1 -> output port=3", "ok");
+    net.write(2, "insert hops priority=1 -> output port=9", "ok");
+    let searches = net.network.searches();
+    net.write(0, "insert hops priority=2 dst=2 -> drop", "ok");
+    net.write(1, "insert hops priority=2 -> drop", "ok");
+    net.write(2, "insert hops priority=2 dst=3 -> drop", "ok");
+    net.write(2, "delete hops priority=2 dst=3", "ok");
+    assert_eq!(net.network.searches(), searches);
+    net.write(0, "modify hops priority=1 -> relabel port=3 dst=3", "ok");
+    net.write(2, "insert hops priority=2 dst=3 -> drop", "up");
+}
