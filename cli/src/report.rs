@@ -21,6 +21,7 @@ impl<W: Write> Block<'_, W> {
     }
 
     pub(crate) fn witness(&mut self, witness: &Witness) -> io::Result<()> {
+        self.row("at fault", witness.at_fault.iter().map(ToString::to_string))?;
         self.row("entries", &witness.entries)?;
         self.run("packet", witness)?;
         if let Some(second) = &witness.second {

@@ -42,10 +42,6 @@ impl Interpreter {
     pub fn register(&self, register: RegisterId, index: u64) -> Bits {
         self.registers.get(&(register, index)).cloned().unwrap_or_default()
     }
-
-    pub fn set_register(&mut self, register: RegisterId, index: u64, value: Bits) {
-        self.registers.insert((register, index), value);
-    }
 }
 
 struct Live<'a> {
@@ -88,7 +84,7 @@ impl World for Live<'_> {
     }
 
     fn store(&mut self, register: RegisterId, index: &Word, stored: &Word) {
-        self.interpreter.set_register(register, value(index).word(0), value(stored));
+        self.interpreter.registers.insert((register, value(index).word(0)), value(stored));
     }
 
     fn hashes_selectors(&self) -> bool {

@@ -5,7 +5,7 @@ use crate::exec::{Event, Hop, Leaving, Machine, Run};
 use crate::program::{FieldId, HeaderId, PlaceId};
 use crate::state::Relation;
 use crate::{Program, State};
-use p4gate_p4info::{ActionId, Bits, Call, TableId, describe_match, format_value};
+use p4gate_p4info::{ActionId, Bits, Call, TableId, format_value};
 use serde::Serialize;
 use std::fmt;
 
@@ -211,15 +211,8 @@ fn describe_lookup(state: &State, id: TableId, key: &Bits) -> String {
             .map(|(key, value)| format!(" {}={}", key.name, format_value(&key.name, key.width, &value)));
         return format!("miss{}", values.collect::<String>());
     };
-    let matches = table
-        .keys
-        .iter()
-        .zip(layout.matches(&row.region, &table.keys))
-        .filter(|(_, matched)| *matched != p4gate_p4info::Match::Any);
-    let matches =
-        matches.map(|(key, matched)| format!(" {}={}", key.name, describe_match(&key.name, key.width, &matched)));
     let priority = (layout.has_priorities() && table.entries.is_empty()).then(|| format!(" priority={}", row.rank));
-    format!("hit{}", matches.chain(priority).collect::<String>())
+    format!("hit{}{}", layout.describe(&row.region, &table.keys), priority.unwrap_or_default())
 }
 
 fn is_present(program: &Program, machine: &Machine, header: HeaderId) -> bool {

@@ -3,10 +3,11 @@
 use smallvec::SmallVec;
 use std::cmp::Ordering;
 use std::fmt;
+use std::hash::{Hash, Hasher};
 use std::ops::{BitAnd, BitOr, BitXor, Shl, Shr};
 
 /// An unsigned integer of any width. Equal numbers compare equal however they were padded.
-#[derive(Default, PartialEq, Eq, Hash)]
+#[derive(Default, Eq)]
 pub struct Bits(
     /// Least significant word first; the last word is never zero.
     SmallVec<[u64; 2]>,
@@ -15,7 +16,23 @@ pub struct Bits(
 impl Clone for Bits {
     #[inline]
     fn clone(&self) -> Self {
-        Self(SmallVec::from_slice(&self.0))
+        self.to_u128().map_or_else(|| Self(SmallVec::from_slice(&self.0)), Self::of_u128)
+    }
+}
+
+// Nearly every number has one word, for which comparing and hashing it as a slice costs more than the work itself.
+impl PartialEq for Bits {
+    #[inline]
+    fn eq(&self, other: &Self) -> bool {
+        self.0.len() == other.0.len() && self.0.iter().zip(&other.0).all(|(ours, theirs)| ours == theirs)
+    }
+}
+
+impl Hash for Bits {
+    #[inline]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.0.iter().for_each(|&word| state.write_u64(word));
+        state.write_usize(self.0.len());
     }
 }
 
@@ -30,8 +47,23 @@ impl Bits {
         Self(words)
     }
 
+    #[inline]
+    fn of_u128(value: u128) -> Self {
+        let len = (u128::BITS - value.leading_zeros()).div_ceil(64);
+        Self(SmallVec::from_buf_and_len([value as u64, (value >> 64) as u64], len as usize))
+    }
+
+    #[inline]
+    fn to_u128(&self) -> Option<u128> {
+        (self.0.len() <= 2).then(|| u128::from(self.word(1)) << 64 | u128::from(self.word(0)))
+    }
+
     /// The number whose low `width` bits are set.
+    #[inline]
     pub fn ones(width: usize) -> Self {
+        if width < 128 {
+            return Self::of_u128((1 << width) - 1);
+        }
         Self((0..width.div_ceil(64)).map(|i| u64::MAX >> 64_usize.saturating_sub(width - i * 64)).collect())
     }
 
@@ -41,6 +73,9 @@ impl Bits {
     }
 
     pub fn from_be_bytes(bytes: &[u8]) -> Self {
+        if bytes.len() <= 16 {
+            return Self::of_u128(bytes.iter().fold(0, |value, &byte| value << 8 | u128::from(byte)));
+        }
         let word = |chunk: &[u8]| chunk.iter().fold(0, |word, &byte| word << 8 | u64::from(byte));
         Self::trimmed(bytes.rchunks(8).map(word).collect())
     }
@@ -114,8 +149,9 @@ impl Bits {
 
     pub fn set_bit(&mut self, index: usize, value: bool) {
         if self.bit(index) != value {
-            let single = &Self::from(1) << index;
-            *self = &*self ^ &single;
+            self.0.resize(self.0.len().max(index / 64 + 1), 0);
+            self.0[index / 64] ^= 1 << (index % 64);
+            *self = Self::trimmed(std::mem::take(&mut self.0));
         }
     }
 
@@ -165,13 +201,17 @@ impl Bits {
 
     #[inline]
     fn combine(&self, other: &Self, op: impl Fn(u64, u64) -> u64) -> Self {
+        if self.0.len().max(other.0.len()) <= 2 {
+            let [low, high] = [0, 1].map(|index| u128::from(op(self.word(index), other.word(index))));
+            return Self::of_u128(high << 64 | low);
+        }
         Self::trimmed((0..self.0.len().max(other.0.len())).map(|i| op(self.word(i), other.word(i))).collect())
     }
 }
 
 impl From<u64> for Bits {
     fn from(value: u64) -> Self {
-        Self::trimmed(SmallVec::from_buf([value, 0]))
+        Self::of_u128(value.into())
     }
 }
 

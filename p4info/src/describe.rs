@@ -47,7 +47,7 @@ impl Schema {
     }
 
     /// The table, matches and priority of an entry: `ingress.acl protocol=6 priority=10`.
-    pub fn describe_key(&self, key: &EntryKey) -> String {
+    pub(crate) fn describe_key(&self, key: &EntryKey) -> String {
         let table = &self.tables[key.table.0];
         let mut words = vec![quoted(&table.name, ENTITY_WORDS)];
         words.extend(matched_fields(&table.keys, &key.matches));
@@ -56,7 +56,7 @@ impl Schema {
     }
 
     /// What an entry of this table leads to: `set_nexthop id=4`, `group 1`.
-    pub fn describe_target(&self, table: TableId, target: &Target) -> String {
+    pub(crate) fn describe_target(&self, table: TableId, target: &Target) -> String {
         let actions = self.actions_of(table);
         let call = |call: &Call| self.describe_call(call, &actions);
         match target {

@@ -11,7 +11,7 @@ mod taint;
 use crate::{Bound, Label, Labels};
 use p4gate_model::Program;
 use p4gate_model::program::{Checksum, Effect, FieldId, PlaceId};
-use p4gate_p4info::{ActionId, TableId};
+use p4gate_p4info::TableId;
 use std::collections::BTreeMap;
 use taint::{Cell, Mark, Origin, Store, Taint};
 
@@ -32,8 +32,6 @@ struct Party<'a> {
     label: Label,
     /// `None` is all of ingress and egress.
     tables: Option<&'a [TableId]>,
-    /// The only actions that its tables run. If given, the party is the one source that is followed.
-    actions: Option<&'a [ActionId]>,
 }
 
 struct Check<'a> {
@@ -47,18 +45,12 @@ struct Check<'a> {
 impl Bound {
     /// Every flow that some entries might open. With `pc`, ingress and egress are checked as the code of that label.
     pub fn label_flows(&self, program: &Program, pc: Option<Label>) -> Vec<Flow> {
-        self.flows(program, pc.map(|label| Party { label, tables: None, actions: None }))
+        self.flows(program, pc.map(|label| Party { label, tables: None }))
     }
 
     /// As [`Self::label_flows`], with only these tables as the code of `pc`.
     pub fn label_flows_of_tables(&self, program: &Program, pc: Label, tables: &[TableId]) -> Vec<Flow> {
-        self.flows(program, Some(Party { label: pc, tables: Some(tables), actions: None }))
-    }
-
-    /// Whether every write to `table` stays within `clearance`, whatever the other tables hold, provided that `actions`
-    /// are all that its entries and its default run, both before and after the write.
-    pub fn stays_within(&self, program: &Program, clearance: Label, table: TableId, actions: &[ActionId]) -> bool {
-        self.flows(program, Some(Party { label: clearance, tables: Some(&[table]), actions: Some(actions) })).is_empty()
+        self.flows(program, Some(Party { label: pc, tables: Some(tables) }))
     }
 
     fn flows(&self, program: &Program, party: Option<Party>) -> Vec<Flow> {
@@ -76,22 +68,8 @@ impl Check<'_> {
         Taint::from_iter((label != self.labels.lowest()).then_some(Mark { label, origin, place: None, via: None }))
     }
 
-    /// The taint of a labelled field, parameter or register.
-    fn source(&self, label: Label, origin: Origin) -> Taint {
-        match (self.party, origin) {
-            // The party may write such a register, and a later packet then reads what it wrote.
-            (Some(party @ Party { actions: Some(_), .. }), Origin::Register(_))
-                if self.labels.at_or_below(party.label, label) =>
-            {
-                self.mark(party.label, Origin::Party)
-            }
-            (Some(Party { actions: Some(_), .. }), _) => Taint::default(),
-            _ => self.mark(label, origin),
-        }
-    }
-
     fn declared(&self, field: FieldId) -> Taint {
-        self.source(self.labels.field(field), Origin::Field(field))
+        self.mark(self.labels.field(field), Origin::Field(field))
     }
 
     /// Gives each field its own label, which it keeps while its header is invalid. Returns the taint of them all.

@@ -97,7 +97,7 @@ impl Node {
         self.error(format!("expected {expected}, found {found}"))
     }
 
-    pub fn is_mapping(&self) -> bool {
+    pub(crate) fn is_mapping(&self) -> bool {
         matches!(self.value, Value::Map(_))
     }
 
@@ -108,7 +108,7 @@ impl Node {
         }
     }
 
-    pub fn boolean(&self) -> Result<bool> {
+    pub(crate) fn boolean(&self) -> Result<bool> {
         match self.text().map(str::to_ascii_lowercase).as_deref() {
             Ok("true" | "yes" | "on") => Ok(true),
             Ok("false" | "no" | "off") => Ok(false),

@@ -21,17 +21,10 @@ use p4gate_verify::{Checker, Refusal, Replacement, Verdict};
 use std::mem::take;
 use tonic::Status;
 
-/// A round longer than this is sent in slices, so that the switch applies one while the next is checked.
-const LONG_ROUND: usize = 400;
-/// Later slices grow as fast as checking outruns BMv2.
-const FIRST_SLICE: usize = 128;
-const SLICE_GROWTH: usize = 2;
-
 /// All that a batch needs beyond the checker.
 pub(crate) trait Outside {
-    /// Starts a Write. Its reply is fetched before the next is started.
-    fn send(&mut self, updates: Vec<(Permit, Bytes)>, atomicity: Atomicity);
-    fn reply(&mut self) -> Reply;
+    /// Sends one Write, and waits for the switch's word on it.
+    fn write(&mut self, updates: Vec<(Permit, Bytes)>, atomicity: Atomicity) -> Reply;
     /// Records a refusal, and gives what the controller will hear.
     fn refused(&mut self, update: &str, refusal: &Refusal) -> Status;
     /// Records objections that audit mode overrules. If that fails, the update is refused with the error.
@@ -121,9 +114,6 @@ struct Round {
     staged: usize,
     outgoing: Vec<Outgoing>,
     unsent: Vec<(Permit, Bytes)>,
-    /// The switch's word on the first of `outgoing`.
-    answers: Vec<v1::Error>,
-    in_flight: usize,
 }
 
 struct Planner<'a, O> {
@@ -149,23 +139,14 @@ impl<O: Outside> Batch<'_, O> {
 impl<O: Outside> Planner<'_, O> {
     fn run(mut self) {
         while !self.must_stop() && self.refill() {
-            let queue = take(&mut self.queue);
-            for (position, &index) in queue.iter().enumerate() {
+            for index in take(&mut self.queue) {
                 if self.must_stop() {
                     break;
                 }
                 self.consider(index);
-                let sent = self.round.outgoing.len() - self.round.unsent.len();
-                let is_full = self.round.unsent.len() >= FIRST_SLICE.max(SLICE_GROWTH * sent);
-                if is_full && queue.len() > LONG_ROUND && queue.len() - position > FIRST_SLICE {
-                    self.dispatch();
-                    // With few cores, the thread that sends the slice may be waiting for this one's.
-                    std::thread::yield_now();
-                }
             }
-            self.dispatch();
-            self.collect();
-            self.settle();
+            let answers = self.send();
+            self.settle(answers);
         }
     }
 
@@ -286,22 +267,15 @@ impl<O: Outside> Planner<'_, O> {
         }
     }
 
-    fn dispatch(&mut self) {
-        self.collect();
-        if !self.round.unsent.is_empty() && !self.must_stop() {
-            self.round.in_flight = self.round.unsent.len();
-            self.batch.outside.send(take(&mut self.round.unsent), Atomicity::ContinueOnError);
+    /// The switch's word on each outgoing update. Nothing, if they are not sent.
+    fn send(&mut self) -> Vec<v1::Error> {
+        if self.round.unsent.is_empty() || self.must_stop() {
+            return Vec::new();
         }
-    }
-
-    fn collect(&mut self) {
-        let count = take(&mut self.round.in_flight);
-        if count == 0 {
-            return;
-        }
-        let answers = self.batch.outside.reply().into_results(count, self.batch.progress);
-        for (outgoing, answer) in self.round.outgoing[self.round.answers.len()..].iter().zip(&answers) {
-            let progress = &mut *self.batch.progress;
+        let reply = self.batch.outside.write(take(&mut self.round.unsent), Atomicity::ContinueOnError);
+        let progress = &mut *self.batch.progress;
+        let answers = reply.into_results(self.round.outgoing.len(), progress);
+        for (outgoing, answer) in self.round.outgoing.iter().zip(&answers) {
             if answer.is_ok() && outgoing.slot.is_none() {
                 progress.stale = Some("the switch took an update that the mirror cannot hold");
             } else if !answer.is_ok() && outgoing.slot.is_some() && progress.halt.is_none() {
@@ -309,11 +283,11 @@ impl<O: Outside> Planner<'_, O> {
                 progress.stale = progress.stale.or(update.ok().and_then(|update| reply::doubt(update, answer)));
             }
         }
-        self.round.answers.extend(answers);
+        answers
     }
 
-    fn settle(&mut self) {
-        let Round { staged, outgoing, answers, .. } = take(&mut self.round);
+    fn settle(&mut self, answers: Vec<v1::Error>) {
+        let Round { staged, outgoing, .. } = take(&mut self.round);
         let mut applied = vec![false; staged];
         for (Outgoing { step, slot }, answer) in outgoing.into_iter().zip(answers) {
             // A mirror that is wrong is about to be replaced, and might not take the changes.

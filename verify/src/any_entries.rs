@@ -8,7 +8,7 @@ use crate::prover::{Answer, Inquiry, Prover, Sites};
 use crate::question::{Question, Role, Setting, Subject};
 use crate::results::Fanout;
 use crate::symbolic::{Shape, Tables, pose};
-use crate::verdict::{Refusal, Standing};
+use crate::verdict::{Refusal, Standing, out_of_time};
 use crate::{replay, witness};
 use p4gate_model::circuit::{Circuit, Word};
 use p4gate_model::exec::{Gap, Lookup};
@@ -130,13 +130,12 @@ pub(crate) fn survey(setting: &Setting, budget: Duration) -> Vec<Standing> {
         let mut provers: Vec<(AnyEntries, Option<String>, bool)> = Vec::new();
         open.retain(|&(rule, subject, goal)| {
             let inquiry = &mut Inquiry { mirror, deadline: Instant::now() + budget, solver_calls: &mut 0 };
-            let out_of_time = || format!("no answer within the budget of {budget:?}");
             let position =
                 provers.iter().position(|(known, ..)| known.prover.question.subject == subject).unwrap_or_else(|| {
                     let mut new = AnyEntries::new(setting, subject, repeats);
                     let (escape, can_deepen) = match new.prover.anywhere(inquiry, new.prover.escape_goal()) {
                         Answer::Proved => (None, false),
-                        Answer::OutOfTime => (Some(out_of_time()), false),
+                        Answer::OutOfTime => (Some(out_of_time(budget)), false),
                         Answer::Found(found) => (
                             Some(found.escape().describe(&setting.program)),
                             matches!(found.escape(), Gap::TooManyRepeats(_)),
@@ -150,7 +149,7 @@ pub(crate) fn survey(setting: &Setting, budget: Duration) -> Vec<Standing> {
             let problem = match formula.prover.anywhere(inquiry, goal) {
                 Answer::Proved if *can_deepen && repeats < MAX_REPEATS => return true,
                 Answer::Proved => escape.clone().map(undecided),
-                Answer::OutOfTime => Some(undecided(out_of_time())),
+                Answer::OutOfTime => Some(undecided(out_of_time(budget))),
                 Answer::Found(mut found) => match confirm(setting, formula, goal, &name, &mut found) {
                     None if *can_deepen && repeats < MAX_REPEATS => return true,
                     confirmed => confirmed.or_else(|| Some(undecided(found.doubt(&setting.program)))),

@@ -207,7 +207,7 @@ impl Checker {
     }
 
     /// Stages an update without judging it.
-    pub fn stage_unchecked(&mut self, update: &Update) -> Result<(), Invalid> {
+    pub(crate) fn stage_unchecked(&mut self, update: &Update) -> Result<(), Invalid> {
         let change = self.mirror.state().plan(update)?;
         self.mirror.try_out(change);
         self.decider.begin(&self.mirror);

@@ -9,8 +9,9 @@ use crate::results::Fanout;
 use crate::symbolic::{Posed, Shape};
 use p4gate_model::Program;
 use p4gate_model::circuit::Bit;
-use p4gate_model::exec::{Gap, Run, Site, What};
+use p4gate_model::exec::{Gap, Lookup, Run, Site, What};
 use p4gate_model::program::{FieldId, HeaderId};
+use p4gate_model::state::{Cube, Relation};
 use p4gate_p4info::Bits;
 use rustc_hash::{FxHashMap, FxHashSet};
 pub(crate) use tidy::tidied;
@@ -28,6 +29,8 @@ pub(crate) struct Counterexample {
     pub(crate) needed_unknowns: Vec<(Role, Site)>,
     /// The results of the lookups that it depends on.
     pub(crate) picks: Vec<(Role, Site, Bits)>,
+    /// For those of the first run, the keys with which the tidy packet would break the rule for the same reasons.
+    pub(crate) keys_alike: Vec<(Relation, Cube)>,
     /// Whether one of those lookups could have given another result.
     pub(crate) has_choices: bool,
     pub(crate) fanout: Fanout,
@@ -118,7 +121,10 @@ impl Counterexample {
         let key_bits =
             picks.iter().flat_map(|pick| pick.key_mask.set_positions().map(|bit| pick.site.lookup.key.bit(bit)));
         let key_bits: Vec<Bit> = key_bits.map(|bit| bit.is(solution.value(bit))).collect();
-        let (mut tidy, fields_that_matter) = tidied(program, &inputs, &mut solution, &[roots, &key_bits].concat());
+        let conditions = [roots, &key_bits].concat();
+        let (mut tidy, fields_that_matter) = tidied(program, &inputs, &mut solution, &conditions);
+        let own_picks = picks.iter().filter(|pick| pick.site.role == roles[0]);
+        let keys_alike = keys_alike(program, inputs[0], &mut tidy, conditions, own_picks);
         if shape.packet.is_none() {
             packets.splice(..0, sized(&inputs, &mut tidy, &lengths));
         }
@@ -131,6 +137,7 @@ impl Counterexample {
             unknowns,
             needed_unknowns,
             picks,
+            keys_alike,
             has_choices,
             fanout: shape.fanout.clone(),
             fields_that_matter,
@@ -140,6 +147,26 @@ impl Counterexample {
             watched,
         }
     }
+}
+
+/// For each pick, the key's bits that the `conditions` need, but for those that only say which headers are absent.
+fn keys_alike<'a>(
+    program: &Program,
+    run: &Run,
+    input: &mut Assignment,
+    conditions: Vec<Bit>,
+    picks: impl Iterator<Item = &'a Pick<'a>>,
+) -> Vec<(Relation, Cube)> {
+    let (present, absent): (Vec<Bit>, Vec<Bit>) =
+        program.header_ids().map(|header| run.parsed.is_valid(header)).partition(|&valid| input.value(valid));
+    [present, absent, conditions].into_iter().for_each(|roots| input.justify(roots));
+    let alike = |pick: &Pick| {
+        let Lookup { relation, key, .. } = &pick.site.lookup;
+        let [by_present, by_parser, by_all] = [1, 2, 3].map(|calls| input.fixed_mask(key, calls));
+        let varies: Bits = key.iter().map(|&bit| input.source(bit).constant().is_none()).collect();
+        (*relation, Cube::new(&input.word(key), &by_all.without(&by_parser.without(&by_present)) & &varies))
+    };
+    picks.map(alike).collect()
 }
 
 /// A usual length for the packet, and the solver's own too if the conditions do not hold at that.

@@ -29,4 +29,4 @@ pub use monitors::{LinkTag, MonitorClaim, MonitorProof};
 pub use network::{Absence, NetworkChecker};
 pub use packet_out::PacketScreen;
 pub use reference::Reference;
-pub use verdict::{Approved, FieldValue, Hop, Output, Refusal, Standing, Verdict, Violation, Witness};
+pub use verdict::{Approved, AtFault, FieldValue, Hop, Output, Refusal, Standing, Verdict, Violation, Witness};

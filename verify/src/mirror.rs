@@ -4,7 +4,7 @@ use crate::question::View;
 use crate::results::{Fanout, Results};
 use p4gate_model::State;
 use p4gate_model::state::{Change, Content, Edit, Region, Relation, RowId, Rows};
-use p4gate_p4info::{Bits, MatchKind, ProfileId};
+use p4gate_p4info::{Bits, MatchKind, ProfileId, TableId};
 use rustc_hash::{FxBuildHasher, FxHashMap};
 use std::hash::BuildHasher;
 
@@ -184,6 +184,15 @@ impl Mirror {
             }
         }
         self.current.push(change);
+    }
+
+    /// The table and the match of the entry being checked, if the change is to one entry and nothing else.
+    pub(crate) fn changed_entry(&self) -> Option<(TableId, &Region)> {
+        let mut edits = self.current.iter().flatten();
+        match (edits.next()?, edits.next()) {
+            (Edit::Row { relation: Relation::Table(table), region, .. }, None) => Some((*table, region)),
+            _ => None,
+        }
     }
 
     /// Works out what the changes uncover, once all are tried out.

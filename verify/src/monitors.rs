@@ -19,7 +19,7 @@ use crate::assignment::Assignment;
 use crate::checker::{MAX_REPEATS, Options};
 use crate::question::{Observed, Question, Setting, Subject};
 use crate::sat::Sat;
-use crate::verdict::Refusal;
+use crate::verdict::{Refusal, out_of_time};
 use p4gate_model::circuit::{Bit, Circuit};
 use p4gate_model::exec::{self, Event, Gap, Input, LENGTH_WIDTH, Machine, Run};
 use p4gate_model::{PORT_WIDTH, Program};
@@ -114,7 +114,7 @@ impl MonitorProof<'_> {
             let (before, goes_on, obligations) = self.pose(&quiet, &mut circuit, repeats);
             let is_possible = |sat: &mut Sat, bit: Bit, rule: Option<String>| {
                 let literal = sat.literal(&circuit, bit);
-                let cause = format!("no answer within the budget of {:?}", options.budget);
+                let cause = out_of_time(options.budget);
                 sat.solve([literal], Instant::now() + options.budget).ok_or(Refusal::Undecided { rule, cause })
             };
             if is_possible(&mut sat, goes_on, None)? {

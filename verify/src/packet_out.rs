@@ -6,7 +6,7 @@ use crate::prover::{Answer, Inquiry, Prover};
 use crate::question::{Question, Role, Setting, Subject};
 use crate::results::Fanout;
 use crate::symbolic::{Shape, Tables, pose};
-use crate::verdict::Refusal;
+use crate::verdict::{Refusal, out_of_time};
 use crate::{replay, witness};
 use p4gate_model::circuit::{Bit, Circuit, Word};
 use p4gate_model::exec::{Gap, Lookup};
@@ -77,13 +77,12 @@ pub(crate) fn judge(
     }
     let (question, fanout) = (Question::absolute(Subject::Rules), exact_fanout(mirror).unwrap_or(Fanout::Sampled));
     let inquiry = &mut Inquiry { mirror, deadline: Instant::now() + budget, solver_calls: &mut 0 };
-    let out_of_time = || format!("no answer within the budget of {budget:?}");
     let mut shape = Shape { repeats: 0, fanout, packet: Some((port, packet.to_vec())) };
     let mut prover = loop {
         let mut prover = Prover::new(setting, question.clone(), shape.clone(), Some(inquiry.mirror));
         match prover.anywhere(inquiry, prover.escape_goal()) {
             Answer::Proved => break prover,
-            Answer::OutOfTime => return all_undecided(out_of_time()),
+            Answer::OutOfTime => return all_undecided(out_of_time(budget)),
             Answer::Found(counterexample) => match counterexample.escape() {
                 Gap::TooManyRepeats(repeats) if repeats < MAX_REPEATS => shape.repeats += 1,
                 gap => return all_undecided(gap.describe(&setting.program)),
@@ -94,7 +93,7 @@ pub(crate) fn judge(
     for (goal, rule) in packet_rules(setting) {
         objections.push(match prover.anywhere(inquiry, goal) {
             Answer::Proved => continue,
-            Answer::OutOfTime => undecided(rule, out_of_time()),
+            Answer::OutOfTime => undecided(rule, out_of_time(budget)),
             Answer::Found(_) if inquiry.mirror.is_uncertain() => return None,
             Answer::Found(counterexample) => {
                 match replay::confirm(setting, inquiry.mirror, &question, goal, &counterexample) {

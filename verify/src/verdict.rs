@@ -4,6 +4,7 @@ use p4gate_p4info::Invalid;
 use serde::{Deserialize, Serialize};
 use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
 #[derive(Clone, Debug)]
 #[must_use]
@@ -76,6 +77,9 @@ pub struct Witness {
     pub path: Vec<String>,
     /// The parsed packet.
     pub fields: Vec<FieldValue>,
+    /// For a refused table entry, where in its match the violation lies.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub at_fault: Option<AtFault>,
     /// What the packet needs besides its bytes: a meter's colour, a register's content, a selector's pick.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub unknowns: Vec<String>,
@@ -91,6 +95,24 @@ pub struct Witness {
     /// For a rule about the network, the packet at each switch on its way.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub hops: Vec<Hop>,
+}
+
+/// Keys for which a packet like the witness breaks the rule, unless another entry catches it. There may be more.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct AtFault {
+    /// As an entry's matches are written. Empty for all keys.
+    pub keys: String,
+    /// Whether that is all that the entry matches.
+    pub is_whole_match: bool,
+}
+
+impl fmt::Display for AtFault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.is_whole_match {
+            true => write!(f, "the whole match"),
+            false => write!(f, "at least this part of the match: {}", self.keys),
+        }
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -123,4 +145,9 @@ pub struct Standing {
     pub rule: String,
     /// `None` if the rule holds.
     pub problem: Option<Refusal>,
+}
+
+/// The cause of an [`Refusal::Undecided`] whose time ran out.
+pub(crate) fn out_of_time(budget: Duration) -> String {
+    format!("no answer within the budget of {budget:?}")
 }

@@ -4,12 +4,13 @@ use crate::counterexample::Counterexample;
 use crate::mirror::Mirror;
 use crate::question::{Cause, Question, Role, Subject, View};
 use crate::replay::Confirmed;
-use crate::verdict::{FieldValue, Output, Violation, Witness};
+use crate::verdict::{AtFault, FieldValue, Output, Violation, Witness};
 use p4gate_model::circuit::Word;
 use p4gate_model::exec::{Event, Run, Site, What};
 use p4gate_model::program::{FieldId, PlaceId};
+use p4gate_model::state::{Cube, Relation};
 use p4gate_model::{DROP_PORT, Program, Trace};
-use p4gate_p4info::Bits;
+use p4gate_p4info::{Bits, MatchKind};
 
 /// A controller's error list has little room, so the summary names no more fields than this.
 const FIELDS_IN_SUMMARY: usize = 3;
@@ -32,6 +33,7 @@ pub(crate) fn tell(
     first.second = (question.subject != Subject::Rules).then(|| Box::new(witness_of(1)));
     mirror.show(View::After);
     first.unknowns.extend(confirmed.choices);
+    first.at_fault = at_fault(mirror, counterexample, &confirmed.runs[0].run);
 
     let shown = |field: &&FieldValue| match (&first.second, question.subject) {
         (Some(twin), Subject::Leak(_)) => {
@@ -82,12 +84,39 @@ fn witness(program: &Program, trace: Trace, counterexample: &Counterexample, rol
         path: trace.path(),
         fields: trace.parsed.iter().map(field).collect(),
         out: trace.out.into_iter().map(|out| Output { port: out.port, packet: out.bytes }).collect(),
+        at_fault: None,
         unknowns,
         entries: Vec::new(),
         second: None,
         flow: Vec::new(),
         hops: Vec::new(),
     }
+}
+
+/// The part of the changed entry's match in which the reasons for this violation hold.
+fn at_fault(mirror: &Mirror, counterexample: &Counterexample, run: &Run) -> Option<AtFault> {
+    // Any key is in a range for reasons of its own, so those would seem to be at fault.
+    let (id, matched) = mirror.changed_entry().filter(|(_, region)| region.ranges().is_empty())?;
+    let (table, layout) = (mirror.state().program().table(id), mirror.state().program().key_layout(id));
+    let mut keys = run.steps.iter().filter_map(|step| match &step.event {
+        Event::Lookup { table, key, .. } if *table == id => key.constant().filter(|key| matched.contains(key)),
+        _ => None,
+    });
+    let alike = counterexample.keys_alike.iter().filter(|(relation, _)| *relation == Relation::Table(id));
+    let (key, (_, cube)) = keys.find_map(|key| alike.clone().find(|it| it.1.contains(&key)).map(|it| (key, it)))?;
+    let mut mask = matched.cube.mask.clone();
+    for ((offset, _), field) in layout.spans().zip(&table.keys) {
+        let mut needed = cube.mask.slice(offset, field.width);
+        // These kinds can be written only with their leading bits fixed.
+        let lowest = needed.set_positions().next();
+        if let (MatchKind::Lpm | MatchKind::Range, Some(lowest)) = (field.kind, lowest) {
+            needed = Bits::ones(field.width).without(&Bits::ones(lowest));
+        }
+        mask = &mask | &(&needed << offset);
+    }
+    let is_whole_match = mask == matched.cube.mask;
+    let keys = layout.describe(&Cube::new(&key, mask).into(), &table.keys);
+    Some(AtFault { keys: keys.trim_start().into(), is_whole_match })
 }
 
 pub(crate) fn describe_unknown(program: &Program, site: &Site, value: &Bits) -> Option<String> {

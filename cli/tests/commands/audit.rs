@@ -7,7 +7,8 @@ use std::{fs, process::Stdio};
 /// Three chained lines, each with its line break.
 fn log() -> Vec<String> {
     let witness = json!({"port": 1, "packet": "aabb", "out": [{"port": 4, "packet": "aacc"}], "path": ["table routes hit"],
-        "fields": [{"name": "ipv4.dst", "value": "10.2.0.1", "matters": true}]});
+        "fields": [{"name": "ipv4.dst", "value": "10.2.0.1", "matters": true}],
+        "at_fault": {"keys": "dst=10.2.0.0/16", "is_whole_match": false}});
     let records = [
         json!({"time": "2026-01-01T00:00:00Z", "event": "policy_loaded"}),
         json!({"time": "2026-01-02T00:00:00Z", "verdict": "rejected", "rule": "apart", "update": "DELETE acl", "witness": witness}),
@@ -41,7 +42,9 @@ fn filters_keep_the_records_numbers() {
 #[test]
 fn a_record_is_explained() {
     let run = audit(&log().concat(), "--explain 2");
-    for text in ["ipv4 [dst=10.2.0.1]", "table routes hit", "port 4, 2 bytes: aacc"] {
+    for text in
+        ["ipv4 [dst=10.2.0.1]", "table routes hit", "port 4, 2 bytes: aacc", "part of the match: dst=10.2.0.0/16"]
+    {
         run.assert_says(0, text);
     }
     audit(&log().concat(), "--explain 4").assert_says(2, "there is no record 4: the log has 3");

@@ -75,16 +75,15 @@ async fn a_delete_of_nothing_does_not_hold_back_the_insert_after_it() {
 }
 
 #[tokio::test]
-async fn the_switchs_results_return_to_their_places_across_slices() {
+async fn a_long_batch_goes_in_one_write_and_the_results_return_to_their_places() {
     let (rig, controller) = Rig::tenants(VAULT_CLOSED).await;
     let (mut routes, before) = (many_routes(1500), rig.status().entries);
     routes[0] = VAULT_ROUTE.into();
-    for _ in 0..3 {
-        rig.switch.plan(Fault::Piecemeal(Box::new(|count| (1..count).rev().collect())));
-    }
+    let skips_three = |count| (0..count).rev().filter(|index| ![0, 128, 1498].contains(index)).collect();
+    rig.switch.plan(Fault::Piecemeal(Box::new(skips_three)));
     let results = controller.send(controller.request(&borrowed(&routes))).await.unwrap();
     let failed: Vec<_> = (0..results.len()).filter(|&index| results[index].message == "Table full").collect();
-    assert_eq!(failed, [1, 129, 385]);
+    assert_eq!(failed, [1, 129, 1499]);
     assert_eq!(results.iter().filter(|result| result.is_ok()).count(), 1496);
     assert_eq!((rig.status().entries - before, controller.entries("routes").await.len()), (1496, 1496));
 }

@@ -2,7 +2,8 @@
 
 use p4gate_integration_tests::*;
 use p4gate_policy::Policy;
-use p4gate_proto::{from_text, v1};
+use p4gate_proto::from_text;
+use p4gate_proto::v1::{self, set_forwarding_pipeline_config_request::Action};
 use p4gate_proxy::{Gate, PolicySource, Settings, SyncState};
 use std::path::{Path, PathBuf};
 use tokio::sync::oneshot;
@@ -187,6 +188,25 @@ async fn a_standby_takes_over_by_arbitration_and_reads_every_switch_again() {
         standing = backup.hear_standing().await.unwrap();
     }
     assert_eq!(backup.write(&[DELIVERY, HARMLESS]).await, [Code::PermissionDenied, Code::Ok]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_saved_pipeline_counts_from_its_commit_and_the_live_one_until_then() {
+    let lab = Lab::new("network-ids").await;
+    let (_gate, controllers) = lab.start().await;
+    let (border, inside) = (&controllers[BORDER], &controllers[INSIDE]);
+    let save = async || inside.set_pipeline(Action::VerifyAndSave, Some(lab.program.config(2))).await.unwrap();
+    inside.install(&[DELIVERY]).await;
+    save().await;
+    assert_eq!(border.write(&[SHORTCUT]).await, [Code::PermissionDenied]);
+    inside.set_pipeline(Action::Commit, None).await.unwrap();
+    border.install(&[SHORTCUT]).await;
+
+    save().await;
+    inside.install(&[DELIVERY]).await;
+    let refusal = inside.set_pipeline(Action::Commit, None).await.unwrap_err();
+    assert!(refusal.message().contains("breaks inspected"), "{refusal}");
+    assert_eq!(lab.exits(INSIDE, 3, &ipv4_packet("10.7.0.1")), [0; 0]);
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -46,12 +46,12 @@ impl Word {
         self.iter().map(|bit| bit.constant()).collect()
     }
 
-    pub fn small_constant(&self) -> Option<usize> {
+    pub(crate) fn small_constant(&self) -> Option<usize> {
         self.constant()?.to_u64()?.try_into().ok()
     }
 
     /// The largest value that the constant bits allow.
-    pub fn upper_bound(&self) -> usize {
+    pub(crate) fn upper_bound(&self) -> usize {
         let bound: Bits = self.iter().map(|&bit| bit != Bit::FALSE).collect();
         bound.to_u64().and_then(|bound| bound.try_into().ok()).unwrap_or(usize::MAX)
     }
@@ -83,7 +83,7 @@ impl Word {
         (0..width).map(|index| self.get(index).copied().unwrap_or(self.sign())).collect()
     }
 
-    pub fn complement(&self) -> Self {
+    pub(crate) fn complement(&self) -> Self {
         self.iter().map(|&bit| !bit).collect()
     }
 

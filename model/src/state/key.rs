@@ -3,7 +3,7 @@
 use super::{Cube, Range, Region};
 use crate::Dialect;
 use crate::program::{Table, TableKey};
-use p4gate_p4info::{Bits, Code, Invalid, Match, MatchKind};
+use p4gate_p4info::{Bits, Code, Invalid, Match, MatchKind, describe_match};
 use sha2::{Digest, Sha256};
 
 /// A string has no width, so it is kept as this many bits of its hash.
@@ -99,6 +99,14 @@ impl KeyLayout {
             }
         };
         self.fields.iter().zip(keys).map(matched).collect()
+    }
+
+    /// Those matches as ` name=value` words, without the fields that match anything.
+    pub fn describe(&self, region: &Region, keys: &[TableKey]) -> String {
+        let given = keys.iter().zip(self.matches(region, keys)).filter(|(_, matched)| *matched != Match::Any);
+        given
+            .map(|(key, matched)| format!(" {}={}", key.name, describe_match(&key.name, key.width, &matched)))
+            .collect()
     }
 
     fn invalid(&self, slot: &Slot, cause: &str) -> Invalid {

@@ -103,11 +103,9 @@ impl Check<'_> {
         if let Some(colour) = table.meter_target {
             store.add(Cell::Field(colour), &pc.at(table.place));
         }
-        let allowed = party.and_then(|party| party.actions);
-        let actions: Vec<_> =
-            table.actions.iter().filter(|action| allowed.is_none_or(|ids| ids.contains(&action.id))).collect();
-        let mut after = if table.may_run_nothing() || actions.is_empty() { store.clone() } else { Store::default() };
-        for action in actions {
+        let mut after =
+            if table.may_run_nothing() || table.actions.is_empty() { store.clone() } else { Store::default() };
+        for action in &table.actions {
             after.absorb(&self.body(&action.body, store.clone(), Some(action.id), &pc));
         }
         choice.absorb(&after.take(Cell::Exit));

@@ -44,7 +44,7 @@ impl Check<'_> {
             }
             Expr::Param(index) => {
                 let labelled = frame.action.and_then(|action| Some((action, self.labels.param(action, *index)?)));
-                labelled.map(|(action, label)| self.source(label, Origin::Param(action, *index))).unwrap_or_default()
+                labelled.map(|(action, label)| self.mark(label, Origin::Param(action, *index))).unwrap_or_default()
             }
             Expr::Lookahead { offset, width } => self.lookahead(*offset..offset + width, store, frame),
             Expr::StackSize(stack) => store.get(Cell::Size(*stack)),
@@ -229,7 +229,7 @@ impl Check<'_> {
                 self.assign_or_keep(into, value, store, frame);
             }
             Effect::ReadRegister { into, register, index } => {
-                let content = self.source(self.labels.register(*register), Origin::Register(*register));
+                let content = self.mark(self.labels.register(*register), Origin::Register(*register));
                 let value = self.value(index, store, frame).union(&content);
                 self.assign_or_keep(into, value, store, frame);
             }

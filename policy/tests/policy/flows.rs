@@ -62,17 +62,10 @@ fn a_register_must_be_labelled_to_hold_a_secret_and_then_is_one() {
 }
 
 #[test]
-fn a_party_stays_within_its_clearance_with_its_own_actions() {
+fn code_that_runs_as_a_party_may_not_steer_packets() {
     let program = program("two_parties");
     let bound = bind(&program, DIAMOND);
     let alice = bound.labels.find("alice").unwrap();
-    let stays_within = |table: &str, actions: &[&str]| {
-        let table = TableId(program.tables.iter().position(|it| it.name.ends_with(table)).unwrap());
-        let id = |name: &&str| ActionId(program.action_names.iter().position(|it| it.ends_with(name)).unwrap());
-        bound.stays_within(&program, alice, table, &actions.iter().map(id).collect::<Vec<_>>())
-    };
-    assert!(stays_within("updates", &["set_alice", "count", "NoAction"]));
-    assert!(!stays_within("updates", &["set_alice", "set_bob"]) && !stays_within("forward", &["output"]));
     let as_alice = bound.label_flows(&program, Some(alice));
     assert!(
         as_alice

@@ -8,21 +8,29 @@ use p4gate_proto::v1::{self, entity::Entity, update::Type};
 use p4gate_proto::wire::Shape;
 use prost::Message;
 use std::collections::HashMap;
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock, mpsc};
+use tokio::runtime::Handle;
+
+/// Checking this many updates takes about as long as waking another thread.
+const CHUNK: usize = 128;
 
 static UPDATE: LazyLock<Shape> = LazyLock::new(Shape::of::<v1::Update>);
 
 pub(crate) struct Items<'a> {
     pipeline: &'a Pipeline,
-    /// What would be forwarded.
-    bytes: &'a mut [Bytes],
+    /// As the controller sent them.
+    bytes: &'a [Bytes],
     /// The first of them, decoded.
     decoded: &'a mut Vec<Item>,
+    /// Brings all chunks but the first, in order, if another thread decodes them.
+    later_chunks: Option<mpsc::Receiver<Vec<Item>>>,
     /// For each update, the one before it and the one after it that are about its entity. Empty until needed.
     neighbours: Vec<[Option<usize>; 2]>,
 }
 
 pub(crate) struct Item {
+    /// What would be forwarded.
+    bytes: Bytes,
     verb: Type,
     update: Result<Update, Invalid>,
     /// For a malformed update or one of a direct resource, a DELETE of the entity that it is about.
@@ -40,8 +48,9 @@ enum Subject<'a> {
 }
 
 impl Item {
-    fn decode(pipeline: &Pipeline, bytes: &mut Bytes) -> Self {
-        let (update, wire) = match decode_strictly::<v1::Update>(*UPDATE, bytes) {
+    fn decode(pipeline: &Pipeline, bytes: &Bytes) -> Self {
+        let mut bytes = bytes.clone();
+        let (update, wire) = match decode_strictly::<v1::Update>(*UPDATE, &mut bytes) {
             Ok(wire) => (pipeline.decode(&wire), wire),
             Err(invalid) => (Err(invalid), v1::Update::decode(bytes.clone()).unwrap_or_default()),
         };
@@ -50,7 +59,7 @@ impl Item {
             Err(_) | Ok(Update::Resource { .. }) => deletion(wire).and_then(|delete| pipeline.decode(&delete).ok()),
             Ok(_) => None,
         };
-        Self { verb, update, about: about.map(Box::new) }
+        Self { bytes, verb, update, about: about.map(Box::new) }
     }
 
     fn subject(&self) -> Option<Subject<'_>> {
@@ -77,15 +86,35 @@ fn deletion(update: v1::Update) -> Option<v1::Update> {
 
 impl<'a> Items<'a> {
     /// `decoded` is the caller's, so that it can answer the controller before it frees them.
-    pub(crate) fn new(pipeline: &'a Pipeline, bytes: &'a mut [Bytes], decoded: &'a mut Vec<Item>) -> Self {
+    pub(crate) fn new(pipeline: &'a Pipeline, bytes: &'a [Bytes], decoded: &'a mut Vec<Item>) -> Self {
         decoded.clear();
         decoded.reserve(bytes.len());
-        Self { pipeline, bytes, decoded, neighbours: Vec::new() }
+        Self { pipeline, bytes, decoded, later_chunks: None, neighbours: Vec::new() }
+    }
+
+    /// [`Self::new`], with a long batch decoded on a second thread while this one checks it.
+    pub(crate) fn with_help(
+        runtime: &Handle,
+        pipeline: &'a Arc<Pipeline>,
+        bytes: &'a Arc<[Bytes]>,
+        decoded: &'a mut Vec<Item>,
+    ) -> Self {
+        let later_chunks = (bytes.len() > 2 * CHUNK).then(|| {
+            let ((sender, receiver), pipeline, bytes) = (mpsc::channel(), pipeline.clone(), bytes.clone());
+            let decode = move |chunk: &[Bytes]| chunk.iter().map(|bytes| Item::decode(&pipeline, bytes)).collect();
+            runtime.spawn_blocking(move || bytes.chunks(CHUNK).skip(1).all(|chunk| sender.send(decode(chunk)).is_ok()));
+            receiver
+        });
+        Self { later_chunks, ..Self::new(pipeline, bytes, decoded) }
     }
 
     fn decode_through(&mut self, last: usize) {
-        for bytes in self.bytes.iter_mut().take(last + 1).skip(self.decoded.len()) {
-            self.decoded.push(Item::decode(self.pipeline, bytes));
+        while let Some(next) = self.bytes.get(self.decoded.len()).filter(|_| self.decoded.len() <= last) {
+            let helper = self.later_chunks.as_ref().filter(|_| self.decoded.len() >= CHUNK);
+            match helper.and_then(|chunks| chunks.recv().ok()) {
+                Some(mut chunk) => self.decoded.append(&mut chunk),
+                None => self.decoded.push(Item::decode(self.pipeline, next)),
+            }
         }
     }
 
@@ -132,7 +161,7 @@ impl<'a> Items<'a> {
     }
 
     pub(super) fn bytes(&self, index: usize) -> Bytes {
-        self.bytes[index].clone()
+        self.decoded[index].bytes.clone()
     }
 
     pub(super) fn as_modify(&self, index: usize) -> Bytes {
@@ -143,7 +172,7 @@ impl<'a> Items<'a> {
     pub(crate) fn describe(&self, index: usize) -> String {
         match self.update(index) {
             Ok(update) => self.pipeline.program.schema.describe(update),
-            Err(_) => describe_bytes(&self.bytes[index]),
+            Err(_) => describe_bytes(&self.decoded[index].bytes),
         }
     }
 }

@@ -20,11 +20,10 @@ struct Switch<'a> {
     state: State,
     random: Random,
     failure_rate: f64,
-    results: Vec<v1::Error>,
 }
 
 impl Outside for Switch<'_> {
-    fn send(&mut self, updates: Vec<(Permit, Bytes)>, _: Atomicity) {
+    fn write(&mut self, updates: Vec<(Permit, Bytes)>, _: Atomicity) -> Reply {
         let decode = |(_, bytes): &(_, Bytes)| self.pipeline.decode(&v1::Update::decode(bytes.clone()).unwrap());
         let updates: Vec<_> = updates.iter().map(|update| decode(update).unwrap()).collect();
         let mut order: Vec<_> = (0..updates.len()).collect();
@@ -37,10 +36,10 @@ impl Outside for Switch<'_> {
             _ => false,
         };
         order.sort_by_key(|&index| replaces(index));
-        self.results = vec![v1::Error::new(Code::Unknown, "full"); updates.len()];
+        let mut results = vec![v1::Error::new(Code::Unknown, "full"); updates.len()];
         for index in order.into_iter().filter(|_| !self.random.random_bool(self.failure_rate)) {
             let outcome = self.state.update(&updates[index]);
-            self.results[index] =
+            results[index] =
                 outcome.map_or_else(|it| v1::Error::new(it.code as i32, it.message), |()| v1::Error::default());
             for host in [1, 2] {
                 let mut packet = [0; 40];
@@ -49,10 +48,7 @@ impl Outside for Switch<'_> {
                 assert!(Interpreter::default().run(&self.state, 1, &packet).out.is_empty(), "{updates:?}");
             }
         }
-    }
-
-    fn reply(&mut self) -> Reply {
-        Reply::Mixed(take(&mut self.results), String::new())
+        Reply::Mixed(results, String::new())
     }
 
     fn refused(&mut self, _: &str, refusal: &Refusal) -> Status {
@@ -78,7 +74,7 @@ fn every_step_is_safe_and_the_results_tell_what_the_switch_holds() {
     SETUP.iter().for_each(|line| state.update(&parse(line)).unwrap());
     let mut checker = Checker::new(state.clone(), bound.clone(), options);
     let random = Random::seed_from_u64(1);
-    let mut switch = Switch { pipeline: &pipeline, state, random, failure_rate: 0.0, results: Vec::new() };
+    let mut switch = Switch { pipeline: &pipeline, state, random, failure_rate: 0.0 };
     let (mut applied, mut rejected) = (0, 0);
     for round in 0..400 {
         let mut line = || {
@@ -91,11 +87,11 @@ fn every_step_is_safe_and_the_results_tell_what_the_switch_holds() {
         };
         let lines: Vec<String> = (0..=round % 9).filter_map(|_| line()).collect();
         let encode = |line: &String| pipeline.wire.encode(&parse(line)).unwrap().encode_to_vec().into();
-        let (mut bytes, mut decoded): (Vec<Bytes>, _) = (lines.iter().map(encode).collect(), Vec::new());
+        let (bytes, mut decoded): (Vec<Bytes>, _) = (lines.iter().map(encode).collect(), Vec::new());
         let (mut expected, mut progress) = (switch.state.clone(), Progress::new(lines.len()));
         switch.failure_rate = if round % 2 == 0 { 0.0 } else { 0.2 };
         loop {
-            let items = Items::new(&pipeline, &mut bytes, &mut decoded);
+            let items = Items::new(&pipeline, &bytes, &mut decoded);
             let (checker_in_use, outside) = (&mut checker, &mut switch);
             Batch { checker: checker_in_use, items, who: None, audit_only: None, outside, progress: &mut progress }
                 .run(Atomicity::ContinueOnError);

@@ -104,8 +104,7 @@ impl<O: Outside> Batch<'_, O> {
                 return self.checker.settle(&vec![false; staged]);
             }
         }
-        self.outside.send((0..count).map(|index| (permit, self.items.bytes(index))).collect(), atomicity);
-        let reply = self.outside.reply();
+        let reply = self.outside.write((0..count).map(|index| (permit, self.items.bytes(index))).collect(), atomicity);
         let is_applied = matches!(reply, Reply::AllApplied);
         if matches!(reply, Reply::Mixed(..)) || (is_applied && staged == 0) {
             self.progress.stale = Some("an all-or-none batch did not go as the mirror foresaw");

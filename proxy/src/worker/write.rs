@@ -5,7 +5,7 @@ use super::{Call, Mirror, Worker, crashed, wait};
 use crate::Guard;
 use crate::batch::{Batch, Item, Items, Outside, Progress, Reply, result_of};
 use crate::grpc::{self, Framed};
-use crate::link::{self, Connection, Failure};
+use crate::link::{self, Connection};
 use crate::permit::Permit;
 use crate::report::{Matter, undecided};
 use crate::request::RawWrite;
@@ -17,15 +17,12 @@ use p4gate_verify::{Refusal, Verdict};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use tokio::runtime::Handle;
-use tokio::task::JoinHandle;
 use tonic::Status;
 
 /// How often a batch goes on after the switch has contradicted the mirror and been read again.
 const ATTEMPTS: usize = 4;
 /// Results travel as metadata, of which many clients take only 8 KiB. Past this, a refusal names only its rule.
 const FULL_MESSAGES_BYTES: usize = 2048;
-
-type Exchange = JoinHandle<Result<Vec<Bytes>, Failure>>;
 
 /// The switch and the log, as one Write sees them.
 struct Courier<'a> {
@@ -36,14 +33,13 @@ struct Courier<'a> {
     /// The controller's request without its updates.
     envelope: RawWrite,
     connection: Option<Connection>,
-    in_flight: Option<(Exchange, usize)>,
     has_lost_a_reply: bool,
     message_bytes: usize,
     waited_for_switch: Duration,
 }
 
 impl Outside for Courier<'_> {
-    fn send(&mut self, updates: Vec<(Permit, Bytes)>, atomicity: Atomicity) {
+    fn write(&mut self, updates: Vec<(Permit, Bytes)>, atomicity: Atomicity) -> Reply {
         let connection = self.connection.clone().expect("a batch runs on a connection");
         let updates: Vec<_> = updates.into_iter().map(|(_, bytes)| bytes).collect();
         let count = updates.len();
@@ -51,11 +47,6 @@ impl Outside for Courier<'_> {
         // The controller may give up sooner. The gate waits on, because it has to learn the outcome.
         let patience = self.guard.settings.switch_timeout.max(grpc::timeout(&self.call.headers).unwrap_or_default());
         let task = self.runtime.spawn(connection.call(link::WRITE, self.call.headers.clone(), request, patience));
-        self.in_flight = Some((task, count));
-    }
-
-    fn reply(&mut self) -> Reply {
-        let (task, count) = self.in_flight.take().expect("a Write was sent");
         let started = Instant::now();
         let reply = Reply::of(wait(&self.runtime, task), count);
         self.waited_for_switch += started.elapsed();
@@ -86,7 +77,7 @@ impl Outside for Courier<'_> {
 
 impl Worker {
     pub(super) fn write(&mut self, call: Call, mut envelope: RawWrite) {
-        let mut updates = std::mem::take(&mut envelope.updates);
+        let updates: Arc<[Bytes]> = std::mem::take(&mut envelope.updates).into();
         let (mut progress, mut decoded) = (Progress::new(updates.len()), Vec::new());
         let policy = self.policy.clone();
         let mut courier = Courier {
@@ -96,16 +87,12 @@ impl Worker {
             controller: call.caller.name(&policy),
             envelope,
             connection: None,
-            in_flight: None,
             has_lost_a_reply: false,
             message_bytes: 0,
             waited_for_switch: Duration::ZERO,
         };
         let objections = self.guard.reporter.status().counters.would_reject;
-        let done = self.surviving(|worker| worker.carry_out(&mut courier, &mut updates, &mut decoded, &mut progress));
-        if courier.in_flight.is_some() {
-            courier.reply();
-        }
+        let done = self.surviving(|worker| worker.carry_out(&mut courier, &updates, &mut decoded, &mut progress));
         match done {
             Some(Ok(())) => {}
             Some(Err(status)) => progress.halt = Some(status),
@@ -132,7 +119,7 @@ impl Worker {
     fn carry_out(
         &mut self,
         courier: &mut Courier,
-        updates: &mut [Bytes],
+        updates: &Arc<[Bytes]>,
         decoded: &mut Vec<Item>,
         progress: &mut Progress,
     ) -> Result<(), Status> {
@@ -155,7 +142,7 @@ impl Worker {
             self.is_device_settled = true;
             let Mirror { pipeline, checker, .. } = self.mirror.as_mut().expect("a switch in sync has a mirror");
             let (started, before) = (Instant::now(), checker.statistics());
-            let mut items = Items::new(pipeline, updates, decoded);
+            let mut items = Items::with_help(&courier.runtime, pipeline, updates, decoded);
             let audit_only = Permit::audit_only(&self.policy);
             let behind = self.behind.as_mut().filter(|_| audit_only.is_none());
             let shared = behind.map(|live| (live.stage_replication(&mut items, courier, progress), live));
@@ -202,12 +189,12 @@ impl Worker {
                     Err(status) => return progress.halt = Some(status),
                     Ok(connection) => {
                         courier.connection = Some(connection);
-                        courier.send(
+                        let reply = courier.write(
                             open.iter().map(|&index| (permit, updates[index].clone())).collect(),
                             courier.envelope.atomicity(),
                         );
                         self.distrust(Doubt::Wrong);
-                        let results = courier.reply().into_results(open.len(), progress);
+                        let results = reply.into_results(open.len(), progress);
                         results.iter().for_each(|result| progress.count(result));
                         results
                     }

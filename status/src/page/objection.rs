@@ -31,6 +31,7 @@ fn evidence(refusal: &Refusal, program: Option<&Program>) -> Markup {
     let Refusal::Violated(violation) = refusal else { return html! {} };
     html! {
         @if let Some(witness) = &violation.witness {
+            @if let Some(at_fault) = &witness.at_fault { p { "At fault is " (at_fault) } }
             (run("The packet", witness, program))
             @if let Some(second) = &witness.second { (run("Compared with", second, program)) }
             @if !witness.flow.is_empty() { section { h2 { "How the secret flows" } (lines(&witness.flow)) } }

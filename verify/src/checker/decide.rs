@@ -9,7 +9,7 @@ use crate::counterexample::Counterexample;
 use crate::mirror::Mirror;
 use crate::prover::{Answer, Inquiry};
 use crate::question::{Baseline, Question, Setting, Subject};
-use crate::verdict::Refusal;
+use crate::verdict::{Refusal, out_of_time};
 use crate::{replay, witness};
 use p4gate_model::exec::Gap;
 use p4gate_p4info::Update;
@@ -264,17 +264,13 @@ impl Decider {
                     return None;
                 }
                 Some(Answer::Found(counterexample)) => counterexample.escape(),
-                Some(Answer::OutOfTime) | None => return Some(self.out_of_time()),
+                Some(Answer::OutOfTime) | None => return Some(out_of_time(self.budget)),
             };
             match gap {
                 Gap::TooManyRepeats(repeats) if repeats < MAX_REPEATS => self.provers.set_repeats(repeats + 1),
                 gap => return Some(gap.describe(&self.setting.program)),
             }
         }
-    }
-
-    fn out_of_time(&self) -> String {
-        format!("no answer within the budget of {:?}", self.budget)
     }
 
     /// Decides one task: for the whole state against `baseline`, or without one for the change being checked.
@@ -292,7 +288,7 @@ impl Decider {
             let counterexample = match self.ask(check, &question, exact, Some(task.goal), about_change && !is_second) {
                 Some(Answer::Proved) => return (Finding::Holds, is_second),
                 Some(Answer::Found(counterexample)) => counterexample,
-                Some(Answer::OutOfTime) => return (self.undecided(task, self.out_of_time()), false),
+                Some(Answer::OutOfTime) => return (self.undecided(task, out_of_time(self.budget)), false),
                 None => {
                     return (
                         self.undecided(task, "a multicast group has too many combinations of backup replicas".into()),

@@ -11,7 +11,7 @@ use super::world::{self, Exit};
 use crate::assignment::Assignment;
 use crate::counterexample::tidied;
 use crate::question::{Setting, View};
-use crate::verdict::Violation;
+use crate::verdict::{Violation, out_of_time};
 use p4gate_model::PORT_WIDTH;
 use p4gate_model::circuit::{Bit, Circuit, Word};
 use p4gate_model::exec::{Gap, Packet};
@@ -122,7 +122,7 @@ impl Search<'_> {
     fn solve(&mut self, roots: &[Bit], open: &[Arrival]) -> Result<Option<Vec<Pick>>, Finding> {
         let watched: Vec<Bit> = open.iter().map(|arrival| arrival.exists(&mut self.formula.circuit)).collect();
         let answer = self.formula.solve(&mut self.fabric.members, roots, &watched, self.deadline);
-        answer.ok_or_else(|| Finding::Undecided(format!("no answer within the budget of {:?}", self.fabric.budget)))
+        answer.ok_or_else(|| Finding::Undecided(out_of_time(self.fabric.budget)))
     }
 
     /// Prefers a packet that enters at one of the first ports, which is where a reader expects a host.

@@ -61,6 +61,7 @@ pub(super) fn tell(
         out: outputs(&visits[last]),
         path: lines(|visit| visit.trace.path()),
         fields,
+        at_fault: None,
         unknowns: lines(|visit| visit.unknowns.clone()),
         entries: Vec::new(),
         second: None,

@@ -19,9 +19,13 @@ struct Net {
 impl Net {
     /// The switches are `s0`, `s1` and so on, and each runs the `plain` or the `flipping` relay.
     fn new(programs: &[&str], policy: &str) -> Self {
-        let read = |file: &str| {
-            std::fs::read(format!("{}/tests/network/relay/{file}", env!("CARGO_MANIFEST_DIR"))).expect("a test file")
-        };
+        Self::of("tests/network/relay", programs, policy)
+    }
+
+    /// The programs are JSON files in a folder of this crate, and share its P4Info.
+    fn of(folder: &str, programs: &[&str], policy: &str) -> Self {
+        let read =
+            |file: &str| std::fs::read(format!("{}/{folder}/{file}", env!("CARGO_MANIFEST_DIR"))).expect("a test file");
         let policy = Policy::parse("policy.yaml", format!("version: 1\n{policy}").as_bytes());
         let policy = policy.unwrap_or_else(|error| panic!("{error}"));
         let layout = policy.network().expect("a network");

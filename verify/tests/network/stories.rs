@@ -148,3 +148,27 @@ fn a_change_that_no_packet_of_a_reach_rule_meets_needs_no_search() {
     net.write(0, "modify hops priority=1 -> relabel port=3 dst=3", "ok");
     net.write(2, "insert hops priority=2 dst=3 -> drop", "up");
 }
+
+#[test]
+#[ignore = "needs ../shared"]
+fn on_fabric_a_packet_can_hide_its_address_under_an_mpls_label() {
+    for (assumed, verdict) in [("[]", "local"), ("['!extract_header(mpls)']", "ok")] {
+        let policy = format!(
+            "network: {{links: [[s0/2, s1/1], [s1/2, s2/1]]}}\nassume: {assumed}
+rules: [{{name: local, locality: {{from: s0/1, within: [s0, s1]}}, when: ipv4.dst_addr in 20.0.0.0/8}}]"
+        );
+        let mut net = Net::of("../../shared/public/onos-fabric", &["bmv2"; 3], &policy);
+        for (switch, network, verdict) in [(0, 20, "ok"), (1, 30, verdict)] {
+            for line in [
+                "insert egress_vlan vlan_id=100 eg_port=2 -> pop_vlan",
+                "insert ingress_port_vlan ig_port=1 vlan_is_valid=0 priority=1 -> permit_with_internal_vlan vlan_id=100 port_type=1",
+                "insert fwd_classifier ig_port=1 eth_dst=2 eth_type=0x0800 ip_eth_type=0x0800 priority=1 -> set_forwarding_type fwd_type=2",
+                "insert hashed next_id=1 -> oneshot routing_hashed port_num=2 smac=1 dmac=2",
+            ] {
+                net.write(switch, line, "ok");
+            }
+            let route = format!("insert routing_v4 ipv4_dst={network}.0.0.0/8 -> set_next_id_routing_v4 next_id=1");
+            net.write(switch, &route, verdict);
+        }
+    }
+}

@@ -38,6 +38,30 @@ fn a_witness_is_plain_and_really_leaks() {
 }
 
 #[test]
+fn a_witness_says_which_part_of_the_match_is_at_fault() {
+    let rules = "rules:
+      - {name: closed, assert: 'egress_port != 4'}
+      - {name: vault, assert: 'if(ipv4.dst in 10.9.0.0/16, egress_port != 2)'}";
+    let mut gate = Gate::new("tenants", rules);
+    gate.expect(
+        "ok insert ports port=1 -> set_vrf vrf=1
+         ok insert nexthops id=2 -> oneshot output port=2 mac=2
+         ok insert nexthops id=4 -> oneshot output port=4 mac=4
+         ok insert acl dst=172.16.0.0/12 priority=10 -> drop
+         ok insert routes vrf=1 dst=172.20.1.0/24 -> set_nexthop id=4",
+    );
+    for (line, expected) in [
+        ("insert routes vrf=1 dst=10.0.0.0/8 -> set_nexthop id=2", Some(("vrf=1 dst=10.9.0.0/16", false))),
+        ("insert routes vrf=1 dst=11.2.0.0/16 -> set_nexthop id=4", Some(("vrf=1 dst=11.2.0.0/16", true))),
+        ("delete acl dst=172.16.0.0/12 priority=10", Some(("port=1 dst=172.20.1.0/24", false))),
+        ("default routes -> set_nexthop id=4", None),
+    ] {
+        let found = witness(gate.write(line)).at_fault;
+        assert_eq!(found.as_ref().map(|it| (it.keys.as_str(), it.is_whole_match)), expected, "{line}");
+    }
+}
+
+#[test]
 fn a_witness_names_the_member_that_has_to_be_picked() {
     let mut gate = Gate::new("tiny", NOT_TO_4);
     gate.expect(&format!("{VIA_HOP_1}\nok insert group ecmp 1 -> 1 4"));
