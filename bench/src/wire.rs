@@ -16,8 +16,6 @@ use tokio_stream::wrappers::ReceiverStream;
 use tonic::Streaming;
 use tonic::transport::Channel;
 
-/// Each setup has its own switch, and they take turns, so that a busy moment of the machine hits all alike.
-const MAX_ROUTES: usize = 200_000;
 const SINGLES: usize = 3000;
 
 /// The process behind `--serve`.
@@ -26,7 +24,10 @@ pub(crate) fn serve(arguments: &[String]) -> Result<()> {
         let _running = match arguments {
             [listen, switch, policy] => {
                 let policy = PolicySource::Fixed(Arc::new(parse_policy(policy)?));
-                (Some(Gate::start([Settings::new(listen.parse()?, switch, policy)]).await?), None)
+                let mut settings = Settings::new(listen.parse()?, switch, policy);
+                // Only the waits for its turn make a gate's load last until a comparison is due.
+                settings.compare_every = Duration::ZERO;
+                (Some(Gate::start([settings]).await?), None)
             }
             _ => (
                 None,
@@ -123,6 +124,7 @@ impl Setup {
     }
 }
 
+/// Each setup has its own switch, and they take turns, so that a busy moment of the machine hits all alike.
 pub(crate) fn run(scenario: &Scenario, bmv2: Option<&str>, count: usize) -> Result<()> {
     // Fabric's tables are too small on BMv2.
     let bmv2 = bmv2.filter(|_| !scenario.is_fabric);
@@ -134,7 +136,7 @@ pub(crate) fn run(scenario: &Scenario, bmv2: Option<&str>, count: usize) -> Resu
     let (table, key) = if scenario.is_fabric { ("routing_v4", "ipv4_dst") } else { ("routes", "dst") };
     let entry_rule =
         format!("rules: [{{name: no-wide-routes, entry: {{table: {table}, require: '{key}::prefix_length >= 8'}}}}]");
-    let routes = scenario.routes(count.min(MAX_ROUTES) + SINGLES);
+    let routes = scenario.routes(count + SINGLES);
     let updates: Vec<Update> = routes.iter().map(|&route| scenario.route("insert", route)).collect();
     let (batched, singles) = updates.split_at(updates.len() - SINGLES);
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
@@ -160,8 +162,9 @@ pub(crate) fn run(scenario: &Scenario, bmv2: Option<&str>, count: usize) -> Resu
             line(
                 what,
                 format_args!(
-                    "{:.0} inserts/s in batches; a single one in {single:.0?}",
-                    batched.len() as f64 / batches.as_secs_f64()
+                    "{:.0} inserts/s in batches; a single one in {}µs",
+                    batched.len() as f64 / batches.as_secs_f64(),
+                    single.as_micros()
                 ),
             );
         }

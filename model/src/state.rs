@@ -2,6 +2,7 @@
 
 mod change;
 mod key;
+mod paged;
 mod region;
 mod result;
 mod rows;

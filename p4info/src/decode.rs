@@ -7,6 +7,7 @@ mod entry;
 mod profile;
 mod replication;
 mod resource;
+mod usual;
 pub(crate) mod value;
 
 use crate::schema::{Object, ResourceKind};
@@ -24,6 +25,16 @@ enum Verb {
 }
 
 impl Verb {
+    fn of(number: i32) -> Result<Self, Invalid> {
+        match Type::try_from(number) {
+            Ok(Type::Insert) => Ok(Self::Insert),
+            Ok(Type::Modify) => Ok(Self::Modify),
+            Ok(Type::Delete) => Ok(Self::Delete),
+            Ok(Type::Unspecified) => Err(invalid("the update has no type")),
+            Err(_) => Err(unknown(format_args!("update type {number}"))),
+        }
+    }
+
     /// A DELETE has only a key, so `value` is not looked at.
     fn op<T>(self, value: impl FnOnce() -> Result<T, Invalid>) -> Result<Op<T>, Invalid> {
         match self {
@@ -41,13 +52,7 @@ impl Verb {
 impl Schema {
     /// Validates an update, and brings it into canonical form.
     pub fn decode(&self, update: &v1::Update) -> Result<Update, Invalid> {
-        let verb = match Type::try_from(update.r#type) {
-            Ok(Type::Insert) => Verb::Insert,
-            Ok(Type::Modify) => Verb::Modify,
-            Ok(Type::Delete) => Verb::Delete,
-            Ok(Type::Unspecified) => return Err(invalid("the update has no type")),
-            Err(_) => return Err(unknown(format_args!("update type {}", update.r#type))),
-        };
+        let verb = Verb::of(update.r#type)?;
         self.entity(verb, update.entity.as_ref().ok_or_else(|| invalid("the update has no entity"))?)
     }
 
@@ -95,7 +100,7 @@ impl Schema {
             }
             let mut members = Vec::with_capacity(entry.members.len());
             for member in &entry.members {
-                let matches = value::matches(verb, &set.keys, &member.r#match)?;
+                let matches = value::matches(verb, &set.keys, member.r#match.iter().map(value::given))?;
                 if members.contains(&matches) {
                     return Err(Invalid::new(Code::AlreadyExists, "a member is listed twice"));
                 }

@@ -98,6 +98,8 @@ struct Outgoing {
     step: Step,
     /// Its place among the staged updates. One without a proof has none.
     slot: Option<usize>,
+    permit: Permit,
+    as_modify: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -113,7 +115,6 @@ enum Mark {
 struct Round {
     staged: usize,
     outgoing: Vec<Outgoing>,
-    unsent: Vec<(Permit, Bytes)>,
 }
 
 struct Planner<'a, O> {
@@ -256,23 +257,26 @@ impl<O: Outside> Planner<'_, O> {
     }
 
     fn enqueue(&mut self, step: Step, permit: Permit, slot: Option<usize>, as_modify: bool) {
-        let (round, items) = (&mut self.round, &self.batch.items);
         if as_modify {
-            round.unsent.push((permit, items.as_modify(step.last())));
-            return round.outgoing.push(Outgoing { step, slot });
+            return self.round.outgoing.push(Outgoing { step, slot, permit, as_modify });
         }
         for (offset, first) in step.indexes().enumerate() {
-            round.unsent.push((permit, items.bytes(first)));
-            round.outgoing.push(Outgoing { step: Step { first, insert: None }, slot: slot.map(|slot| slot + offset) });
+            let (step, slot) = (Step { first, insert: None }, slot.map(|slot| slot + offset));
+            self.round.outgoing.push(Outgoing { step, slot, permit, as_modify });
         }
     }
 
     /// The switch's word on each outgoing update. Nothing, if they are not sent.
     fn send(&mut self) -> Vec<v1::Error> {
-        if self.round.unsent.is_empty() || self.must_stop() {
+        if self.round.outgoing.is_empty() || self.must_stop() {
             return Vec::new();
         }
-        let reply = self.batch.outside.write(take(&mut self.round.unsent), Atomicity::ContinueOnError);
+        let items = &self.batch.items;
+        let update = |&Outgoing { step, permit, as_modify, .. }| {
+            (permit, if as_modify { items.as_modify(step.last()) } else { items.bytes(step.first) })
+        };
+        let updates = self.round.outgoing.iter().map(update).collect();
+        let reply = self.batch.outside.write(updates, Atomicity::ContinueOnError);
         let progress = &mut *self.batch.progress;
         let answers = reply.into_results(self.round.outgoing.len(), progress);
         for (outgoing, answer) in self.round.outgoing.iter().zip(&answers) {
@@ -289,7 +293,7 @@ impl<O: Outside> Planner<'_, O> {
     fn settle(&mut self, answers: Vec<v1::Error>) {
         let Round { staged, outgoing, .. } = take(&mut self.round);
         let mut applied = vec![false; staged];
-        for (Outgoing { step, slot }, answer) in outgoing.into_iter().zip(answers) {
+        for (Outgoing { step, slot, .. }, answer) in outgoing.into_iter().zip(answers) {
             // A mirror that is wrong is about to be replaced, and might not take the changes.
             if let Some(slot) = slot {
                 applied[slot] = answer.is_ok() && self.batch.progress.stale.is_none();

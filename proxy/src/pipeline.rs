@@ -122,6 +122,12 @@ impl Pipeline {
         if self.seal.is_some() { monitors::spare_session(update) } else { Ok(update) }
     }
 
+    /// What [`Self::decode`] gives, if the bytes are plain and of a valid table entry. It may give up on any.
+    #[inline]
+    pub(crate) fn decode_usual(&self, bytes: &[u8]) -> Option<Update> {
+        self.translate(self.wire.decode_usual(bytes)?).ok()
+    }
+
     pub(crate) fn decode_entity(&self, entity: &v1::Entity) -> Result<Update, Invalid> {
         let again = |invalid| self.without_wildcards(entity).map_or(Err(invalid), |it| self.wire.decode_entity(&it));
         self.translate(self.wire.decode_entity(entity).or_else(again)?)

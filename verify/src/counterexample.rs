@@ -12,7 +12,7 @@ use p4gate_model::circuit::Bit;
 use p4gate_model::exec::{Gap, Lookup, Run, Site, What};
 use p4gate_model::program::{FieldId, HeaderId};
 use p4gate_model::state::{Cube, Relation};
-use p4gate_p4info::Bits;
+use p4gate_p4info::{Bits, TableId};
 use rustc_hash::{FxHashMap, FxHashSet};
 pub(crate) use tidy::tidied;
 
@@ -30,7 +30,7 @@ pub(crate) struct Counterexample {
     /// The results of the lookups that it depends on.
     pub(crate) picks: Vec<(Role, Site, Bits)>,
     /// For those of the first run, the keys with which the tidy packet would break the rule for the same reasons.
-    pub(crate) keys_alike: Vec<(Relation, Cube)>,
+    pub(crate) keys_alike: Vec<(TableId, Cube)>,
     /// Whether one of those lookups could have given another result.
     pub(crate) has_choices: bool,
     pub(crate) fanout: Fanout,
@@ -149,24 +149,30 @@ impl Counterexample {
     }
 }
 
-/// For each pick, the key's bits that the `conditions` need, but for those that only say which headers are absent.
+/// For each pick in a table, the key's bits that the `conditions` need.
 fn keys_alike<'a>(
     program: &Program,
     run: &Run,
     input: &mut Assignment,
     conditions: Vec<Bit>,
     picks: impl Iterator<Item = &'a Pick<'a>>,
-) -> Vec<(Relation, Cube)> {
-    let (present, absent): (Vec<Bit>, Vec<Bit>) =
-        program.header_ids().map(|header| run.parsed.is_valid(header)).partition(|&valid| input.value(valid));
-    [present, absent, conditions].into_iter().for_each(|roots| input.justify(roots));
+) -> Vec<(TableId, Cube)> {
+    input.justify(program.header_ids().map(|header| run.parsed.is_valid(header)));
+    input.justify(conditions);
     let alike = |pick: &Pick| {
-        let Lookup { relation, key, .. } = &pick.site.lookup;
-        let [by_present, by_parser, by_all] = [1, 2, 3].map(|calls| input.fixed_mask(key, calls));
-        let varies: Bits = key.iter().map(|&bit| input.source(bit).constant().is_none()).collect();
-        (*relation, Cube::new(&input.word(key), &by_all.without(&by_parser.without(&by_present)) & &varies))
+        let Lookup { relation: Relation::Table(table), key, .. } = &pick.site.lookup else { return None };
+        let (value, [by_parser, mut mask]) = (input.word(key), [1, 2].map(|calls| input.fixed_mask(key, calls)));
+        for (offset, width) in program.key_layout(*table).spans() {
+            let field = &Bits::ones(width) << offset;
+            // Otherwise a field that only the parser fixes just says that some header is absent.
+            let names_a_header = field.is_within(&by_parser) && !(&value & &field).is_zero();
+            if !names_a_header && (&mask & &field).is_within(&by_parser) {
+                mask = mask.without(&field);
+            }
+        }
+        Some((*table, Cube::new(&value, mask)))
     };
-    picks.map(alike).collect()
+    picks.filter_map(alike).collect()
 }
 
 /// A usual length for the packet, and the solver's own too if the conditions do not hold at that.

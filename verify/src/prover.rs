@@ -15,6 +15,7 @@ pub(crate) use sites::{LookupSite, Sites};
 use crate::counterexample::Counterexample;
 use crate::mirror::{Mirror, Shift};
 use crate::question::{Question, Setting, View};
+use crate::results::Results;
 use crate::sat::Sat;
 use crate::symbolic::{Posed, Shape, pose};
 use lemmas::Lemmas;
@@ -147,9 +148,7 @@ impl Prover {
 
     /// Whether any input meets the goal.
     pub(crate) fn anywhere(&mut self, inquiry: &mut Inquiry, goal: usize) -> Answer {
-        if self.posed.goals[goal] == Bit::FALSE
-            || self.proofs[goal].as_ref().is_some_and(|proofs| proofs.holds_everywhere(self.lemmas.suspended()))
-        {
+        if self.is_known_to_hold(goal) {
             return Answer::Proved;
         }
         match self.search(inquiry, goal, None) {
@@ -183,6 +182,29 @@ impl Prover {
         Answer::Proved
     }
 
+    /// True only if the change adds one row, and cached proofs alone show that this meets none of the goals and that no
+    /// packet escapes the formula. That is the usual case, and far quicker than asking goal by goal.
+    pub(crate) fn has_proofs_for(&self, shifts: &[Shift], mut goals: impl Iterator<Item = usize>) -> bool {
+        let [shift] = shifts else { return false };
+        let (None, Some(Results::Listed(results))) = (shift.results(View::Before), shift.results(View::After)) else {
+            return false;
+        };
+        let suspended = self.lemmas.suspended();
+        let covers = |proofs: &GoalProofs| {
+            let mut sites = proofs.sites_of(shift.relation);
+            sites.all(|site| results.iter().all(|result| proofs.covers(site, &shift.region, Some(result), suspended)))
+        };
+        self.is_known_to_hold(self.escape_goal())
+            && goals.all(|goal| {
+                self.is_known_to_hold(goal) || (!self.is_cut && self.proofs[goal].as_ref().is_some_and(covers))
+            })
+    }
+
+    fn is_known_to_hold(&self, goal: usize) -> bool {
+        self.posed.goals[goal] == Bit::FALSE
+            || self.proofs[goal].as_ref().is_some_and(|proofs| proofs.holds_everywhere(self.lemmas.suspended()))
+    }
+
     /// A lookup that the shift alters and no proof covers: its site, and its result if that can be named.
     fn unproved(&self, goal: usize, shift: &Shift) -> Option<(usize, Option<Bits>)> {
         let (proofs, fanout, suspended) = (self.proofs[goal].as_ref()?, &self.shape.fanout, self.lemmas.suspended());
@@ -197,7 +219,7 @@ impl Prover {
                 .map(|results| results.list(fanout));
             let is_new = |result: &Bits| before.as_ref().is_none_or(|before| !before.contains(result));
             let uncovered = uncovered.iter().filter(|_| before.is_none());
-            let open = |results: &crate::results::Results| {
+            let open = |results: &Results| {
                 results.list(fanout).iter().find(|result| is_new(result) && is_open(Some(result))).cloned()
             };
             shift.results(View::After).into_iter().chain(uncovered).find_map(open).map(|result| (site, Some(result)))

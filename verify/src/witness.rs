@@ -8,7 +8,7 @@ use crate::verdict::{AtFault, FieldValue, Output, Violation, Witness};
 use p4gate_model::circuit::Word;
 use p4gate_model::exec::{Event, Run, Site, What};
 use p4gate_model::program::{FieldId, PlaceId};
-use p4gate_model::state::{Cube, Relation};
+use p4gate_model::state::Cube;
 use p4gate_model::{DROP_PORT, Program, Trace};
 use p4gate_p4info::{Bits, MatchKind};
 
@@ -102,7 +102,7 @@ fn at_fault(mirror: &Mirror, counterexample: &Counterexample, run: &Run) -> Opti
         Event::Lookup { table, key, .. } if *table == id => key.constant().filter(|key| matched.contains(key)),
         _ => None,
     });
-    let alike = counterexample.keys_alike.iter().filter(|(relation, _)| *relation == Relation::Table(id));
+    let alike = counterexample.keys_alike.iter().filter(|(table, _)| *table == id);
     let (key, (_, cube)) = keys.find_map(|key| alike.clone().find(|it| it.1.contains(&key)).map(|it| (key, it)))?;
     let mut mask = matched.cube.mask.clone();
     for ((offset, _), field) in layout.spans().zip(&table.keys) {

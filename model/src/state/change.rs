@@ -112,7 +112,7 @@ impl State {
             }
             _ => {}
         }
-        let after = op.value().map(|target| Arc::new(Content::Target(target.clone())));
+        let after = op.value().map(|target| rows.content_for(target));
         Ok(Edit::Row { relation: Relation::Table(key.table), region, rank, versions: [before, after] })
     }
 

@@ -1,8 +1,9 @@
 //! The rows of one relation, indexed by match and by content.
 
+use super::paged::Paged;
 use super::{Content, Cube, Region};
 use hashbrown::HashTable;
-use p4gate_p4info::Bits;
+use p4gate_p4info::{Bits, Target};
 use rustc_hash::{FxBuildHasher, FxHashMap};
 use smallvec::SmallVec;
 use std::hash::BuildHasher;
@@ -37,19 +38,38 @@ pub struct Class {
 
 #[derive(Clone, Debug, Default)]
 pub struct Rows {
-    slots: Vec<Row>,
+    slots: Paged<Row>,
     vacant_slots: Vec<RowId>,
-    by_cube: HashTable<RowId>,
+    /// Each with its cube's hash, so that growing the table need not visit the rows.
+    by_cube: HashTable<(RowId, CubeHash)>,
     /// How many rows have each mask.
     masks: FxHashMap<Bits, usize>,
     /// A class without rows is vacant.
     classes: Vec<Class>,
     vacant_classes: Vec<u32>,
-    by_content: FxHashMap<Arc<Content>, u32>,
+    by_content: HashTable<u32>,
 }
 
-fn hash(cube: &Cube) -> u64 {
-    FxBuildHasher.hash_one(cube)
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct CubeHash(u32);
+
+impl CubeHash {
+    fn of(cube: &Cube) -> Self {
+        Self(FxBuildHasher.hash_one(cube) as u32)
+    }
+
+    /// The table takes its tags from the top bits, and its places from the bottom ones.
+    fn spread(self) -> u64 {
+        u64::from(self.0).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+    }
+}
+
+/// That of a target is the target's own, so that its class can be found without making a copy.
+fn hash_of(content: &Content) -> u64 {
+    match content {
+        Content::Target(target) => FxBuildHasher.hash_one(target),
+        other => FxBuildHasher.hash_one(other),
+    }
 }
 
 impl Rows {
@@ -74,7 +94,7 @@ impl Rows {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (RowId, &Row)> {
-        (0..).map(RowId).zip(&self.slots).filter(|(_, row)| row.class != VACANT)
+        (0..).map(RowId).zip(self.slots.iter()).filter(|(_, row)| row.class != VACANT)
     }
 
     /// Some have no rows.
@@ -83,13 +103,29 @@ impl Rows {
     }
 
     pub fn class_of(&self, content: &Content) -> Option<&Class> {
-        self.by_content.get(content).map(|&class| &self.classes[class as usize])
+        self.find_class(hash_of(content), |other| **other == *content).map(|class| &self.classes[class as usize])
+    }
+
+    fn find_class(&self, hash: u64, is_wanted: impl Fn(&Arc<Content>) -> bool) -> Option<u32> {
+        self.by_content.find(hash, |&class| is_wanted(&self.classes[class as usize].content)).copied()
+    }
+
+    /// The content that rows with this target share, or a new one.
+    pub(super) fn content_for(&self, target: &Target) -> Arc<Content> {
+        let is_wanted = |content: &Arc<Content>| matches!(&**content, Content::Target(other) if other == target);
+        match self.find_class(FxBuildHasher.hash_one(target), is_wanted) {
+            Some(class) => self.classes[class as usize].content.clone(),
+            None => Arc::new(Content::Target(target.clone())),
+        }
     }
 
     pub fn find(&self, region: &Region, rank: u32) -> Option<RowId> {
-        self.by_cube
-            .find(hash(&region.cube), |&id| self.row(id).rank == rank && self.row(id).region == *region)
-            .copied()
+        self.with_hash_of(&region.cube).find(|&id| self.row(id).rank == rank && self.row(id).region == *region)
+    }
+
+    fn with_hash_of(&self, cube: &Cube) -> impl Iterator<Item = RowId> + use<'_> {
+        let hash = CubeHash::of(cube);
+        self.by_cube.iter_hash(hash.spread()).filter(move |(_, other)| *other == hash).map(|&(id, _)| id)
     }
 
     /// The rows whose cube covers this one.
@@ -100,7 +136,7 @@ impl Rows {
         let mut found = Vec::new();
         for mask in self.masks.keys().filter(|mask| mask.is_within(&cube.mask)) {
             let wanted = Cube::new(&cube.value, mask.clone());
-            found.extend(self.by_cube.iter_hash(hash(&wanted)).filter(|&&id| self.row(id).region.cube == wanted));
+            found.extend(self.with_hash_of(&wanted).filter(|&id| self.row(id).region.cube == wanted));
         }
         found
     }
@@ -142,7 +178,7 @@ impl Rows {
     }
 
     fn occupy(&mut self, row: Row) -> RowId {
-        let hashed = hash(&row.region.cube);
+        let hash = CubeHash::of(&row.region.cube);
         match self.masks.get_mut(&row.region.cube.mask) {
             Some(count) => *count += 1,
             None => drop(self.masks.insert(row.region.cube.mask.clone(), 1)),
@@ -157,13 +193,13 @@ impl Rows {
                 RowId(self.slots.len() as u32 - 1)
             }
         };
-        self.by_cube.insert_unique(hashed, id, |id| hash(&self.slots[id.0 as usize].region.cube));
+        self.by_cube.insert_unique(hash.spread(), (id, hash), |(_, hash)| hash.spread());
         id
     }
 
     fn vacate(&mut self, id: RowId) {
         let cube = std::mem::take(&mut self.slots[id.0 as usize].region).cube;
-        if let Ok(entry) = self.by_cube.find_entry(hash(&cube), |&other| other == id) {
+        if let Ok(entry) = self.by_cube.find_entry(CubeHash::of(&cube).spread(), |&(other, _)| other == id) {
             entry.remove();
         }
         match self.masks.get_mut(&cube.mask) {
@@ -174,15 +210,16 @@ impl Rows {
     }
 
     fn join_class(&mut self, id: RowId, content: &Arc<Content>) {
-        let row = &mut self.slots[id.0 as usize];
-        row.class = self.by_content.get(content).copied().unwrap_or_else(|| {
+        let hash = hash_of(content);
+        let (known, row) = (self.find_class(hash, |other| other == content), &mut self.slots[id.0 as usize]);
+        row.class = known.unwrap_or_else(|| {
             let class = Class { content: content.clone(), hull: row.region.cube.clone(), rows: Vec::new() };
             let position = self.vacant_classes.pop().unwrap_or(self.classes.len() as u32);
             match self.classes.get_mut(position as usize) {
                 Some(vacant) => *vacant = class,
                 None => self.classes.push(class),
             }
-            self.by_content.insert(content.clone(), position);
+            self.by_content.insert_unique(hash, position, |&class| hash_of(&self.classes[class as usize].content));
             position
         });
         let class = &mut self.classes[row.class as usize];
@@ -203,7 +240,9 @@ impl Rows {
         }
         if class.rows.is_empty() {
             class.rows = Vec::new();
-            self.by_content.remove(&class.content);
+            if let Ok(entry) = self.by_content.find_entry(hash_of(&class.content), |&other| other == class_position) {
+                entry.remove();
+            }
             self.vacant_classes.push(class_position);
         }
     }

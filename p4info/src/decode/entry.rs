@@ -41,31 +41,39 @@ impl Schema {
         if keeps_action {
             return Ok(Update::Resource { description: format!("MODIFY {}", self.describe_key(&key)) });
         }
-        Ok(Update::Entry { op: verb.op(|| self.target(table, entry))?, key })
+        let action = entry.action.as_ref().and_then(|action| action.r#type.as_ref());
+        Ok(Update::Entry { op: verb.op(|| self.target(table, action))?, key })
     }
 
     pub(super) fn entry_key(&self, verb: Verb, id: TableId, entry: &v1::TableEntry) -> Result<EntryKey, Invalid> {
+        self.key_of(verb, id, entry.r#match.iter().map(value::given), entry.priority)
+    }
+
+    #[inline]
+    pub(super) fn key_of<'a>(
+        &self,
+        verb: Verb,
+        id: TableId,
+        given: impl Iterator<Item = (u32, value::Given<'a>)>,
+        priority: i32,
+    ) -> Result<EntryKey, Invalid> {
         let table = &self.tables[id.0];
         if let Some(kind) = &table.unknown_match_kind {
             return Err(unknown(format_args!("the match kind `{kind}`")));
         }
         require(!table.keys.is_empty(), "it has no key, so it has only a default entry")?;
-        let matches = value::matches(verb, &table.keys, &entry.r#match)?;
+        let matches = value::matches(verb, &table.keys, given)?;
         if table.has_priorities() {
-            require(entry.priority > 0, "its entries need a priority above 0")?;
+            require(priority > 0, "its entries need a priority above 0")?;
         } else {
-            require(
-                entry.priority == 0,
-                "it has no ternary, range or optional field, so its entries take no priority",
-            )?;
+            require(priority == 0, "it has no ternary, range or optional field, so its entries take no priority")?;
         }
-        Ok(EntryKey { table: id, matches, priority: entry.priority.unsigned_abs() })
+        Ok(EntryKey { table: id, matches, priority: priority.unsigned_abs() })
     }
 
-    fn target(&self, table: &Table, entry: &v1::TableEntry) -> Result<Target, Invalid> {
-        let action = entry.action.as_ref().and_then(|action| action.r#type.as_ref());
+    pub(super) fn target(&self, table: &Table, action: Option<&Type>) -> Result<Target, Invalid> {
         match (action.ok_or_else(|| invalid("the entry has no action"))?, table.profile) {
-            (Type::Action(action), None) => self.entry_call([table], action).map(Target::Call),
+            (Type::Action(action), None) => self.entry_call([table], parts(action)).map(Target::Call),
             (_, None) => Err(invalid("it has no action profile, so its entries name an action")),
             (Type::Action(_), Some(_)) => Err(invalid("its entries name a member, a group or a one-shot set")),
             (Type::ActionProfileMemberId(id), Some(_)) => Ok(Target::Member(*id)),
@@ -92,7 +100,7 @@ impl Schema {
         }
         let Some(action) = &entry.action else { return Ok(Update::Default { table: id, call: None }) };
         let Some(Type::Action(action)) = &action.r#type else { return Err(invalid("a default entry names an action")) };
-        let call = self.call(action, |id| match table.actions.iter().find(|listed| listed.action == id) {
+        let call = self.call(parts(action), |id| match table.actions.iter().find(|listed| listed.action == id) {
             None => Err(not_listed(table)),
             Some(listed) if listed.as_default || verb == Verb::Read => Ok(()),
             Some(_) => Err(denied("it cannot be the default action")),
@@ -101,10 +109,10 @@ impl Schema {
     }
 
     /// A call that the entries of all these tables may make.
-    pub(super) fn entry_call<'a>(
+    pub(super) fn entry_call<'a, 'b>(
         &self,
         tables: impl IntoIterator<Item = &'a Table>,
-        action: &v1::Action,
+        action: (u32, impl Iterator<Item = (u32, &'b [u8])>),
     ) -> Result<Call, Invalid> {
         self.call(action, |id| {
             tables.into_iter().try_for_each(|table| match table.actions.iter().find(|listed| listed.action == id) {
@@ -115,14 +123,17 @@ impl Schema {
         })
     }
 
-    fn call(&self, wire: &v1::Action, may_run: impl FnOnce(ActionId) -> Result<(), Invalid>) -> Result<Call, Invalid> {
-        let Some(&Object::Action(id)) = self.objects.get(&wire.action_id) else {
-            return Err(no_such("action", wire.action_id));
+    fn call<'a>(
+        &self,
+        (wire_id, given): (u32, impl Iterator<Item = (u32, &'a [u8])>),
+        may_run: impl FnOnce(ActionId) -> Result<(), Invalid>,
+    ) -> Result<Call, Invalid> {
+        let Some(&Object::Action(id)) = self.objects.get(&wire_id) else {
+            return Err(no_such("action", wire_id));
         };
         let action = &self.actions[id.0];
         within("action", &action.name, || {
             may_run(id)?;
-            let given = wire.params.iter().map(|param| (param.param_id, &param.value[..]));
             let mut args = Vec::with_capacity(action.params.len());
             for (value, param) in value::values("parameter", &action.params, given)?.into_iter().zip(&action.params) {
                 args.push(value.ok_or_else(|| invalid(format_args!("parameter {}: it is missing", param.name)))?);
@@ -130,6 +141,11 @@ impl Schema {
             Ok(Call { action: id, args })
         })
     }
+}
+
+/// An action's id, and each parameter's id and value.
+pub(super) fn parts(action: &v1::Action) -> (u32, impl Iterator<Item = (u32, &[u8])>) {
+    (action.action_id, action.params.iter().map(|param| (param.param_id, &param.value[..])))
 }
 
 /// Checks the fields that have no bearing on forwarding.

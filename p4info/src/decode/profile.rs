@@ -1,5 +1,6 @@
 //! Members, groups and one-shot sets of action profiles.
 
+use super::entry::parts;
 use super::{Verb, invalid, no_such, require, unknown, within};
 use crate::schema::Object;
 use crate::{Choice, Invalid, Profile, ProfileId, Schema, Table, Target, Update};
@@ -19,7 +20,7 @@ impl Schema {
             require(member.member_id != 0, "the id must be above 0")?;
             let op = verb.op(|| {
                 let action = member.action.as_ref().ok_or_else(|| invalid("it has no action"))?;
-                self.entry_call(profile.tables.iter().map(|table| &self.tables[table.0]), action)
+                self.entry_call(profile.tables.iter().map(|table| &self.tables[table.0]), parts(action))
             })?;
             Ok(Update::Member { profile: id, id: member.member_id, op })
         })
@@ -72,7 +73,11 @@ impl Schema {
                 Some(action_profile_action::WatchKind::Watch(port)) => Some(port.cast_unsigned()),
                 Some(action_profile_action::WatchKind::WatchPort(port)) => self.watch_port(port)?,
             };
-            Ok(Choice { item: self.entry_call([table], action)?, weight: weight(profile, one.weight)?, watch_port })
+            Ok(Choice {
+                item: self.entry_call([table], parts(action))?,
+                weight: weight(profile, one.weight)?,
+                watch_port,
+            })
         };
         let choices = set.action_profile_actions.iter().map(choice).collect::<Result<Vec<_>, Invalid>>()?;
         require(profile.with_selector || choices.len() == 1, "without a selector, a one-shot set has one action")?;

@@ -38,12 +38,42 @@ pub(crate) fn values<'a>(
 
 const TWICE: &str = "it is given twice";
 
+/// A match as the wire has it.
+#[derive(Clone, Copy)]
+pub(super) enum Given<'a> {
+    Exact(&'a [u8]),
+    Optional(&'a [u8]),
+    Lpm(&'a [u8], i32),
+    Ternary(&'a [u8], &'a [u8]),
+    Range(&'a [u8], &'a [u8]),
+    Other,
+    Nothing,
+}
+
+/// The field's id, and its match.
+pub(super) fn given(wire: &v1::FieldMatch) -> (u32, Given<'_>) {
+    let given = match &wire.field_match_type {
+        Some(FieldMatchType::Exact(it)) => Given::Exact(&it.value),
+        Some(FieldMatchType::Optional(it)) => Given::Optional(&it.value),
+        Some(FieldMatchType::Lpm(it)) => Given::Lpm(&it.value, it.prefix_len),
+        Some(FieldMatchType::Ternary(it)) => Given::Ternary(&it.value, &it.mask),
+        Some(FieldMatchType::Range(it)) => Given::Range(&it.low, &it.high),
+        Some(FieldMatchType::Other(_)) => Given::Other,
+        None => Given::Nothing,
+    };
+    (wire.field_id, given)
+}
+
 /// One match per key, in the order of `keys`.
-pub(super) fn matches(verb: Verb, keys: &[Key], given: &[v1::FieldMatch]) -> Result<Vec<Match>, Invalid> {
+pub(super) fn matches<'a>(
+    verb: Verb,
+    keys: &[Key],
+    given: impl Iterator<Item = (u32, Given<'a>)>,
+) -> Result<Vec<Match>, Invalid> {
     let mut matches = vec![Match::Any; keys.len()];
-    for wire in given {
-        let at = keys.iter().position(|key| key.field.wire_id == wire.field_id);
-        let at = at.ok_or_else(|| super::no_such("field", wire.field_id))?;
+    for (id, wire) in given {
+        let at = keys.iter().position(|key| key.field.wire_id == id);
+        let at = at.ok_or_else(|| super::no_such("field", id))?;
         matches[at] = within("field", &keys[at].field.name, || {
             require(matches!(matches[at], Match::Any), TWICE)?;
             one_match(verb, &keys[at], wire)
@@ -55,7 +85,8 @@ pub(super) fn matches(verb: Verb, keys: &[Key], given: &[v1::FieldMatch]) -> Res
     }
 }
 
-fn one_match(verb: Verb, Key { field, kind }: &Key, wire: &v1::FieldMatch) -> Result<Match, Invalid> {
+#[inline]
+fn one_match(verb: Verb, Key { field, kind }: &Key, wire: Given) -> Result<Match, Invalid> {
     let width = field.width;
     // A switch may spell out a field that was left out: BMv2 does for a range that is not whole bytes.
     let wildcard = |what| {
@@ -64,28 +95,29 @@ fn one_match(verb: Verb, Key { field, kind }: &Key, wire: &v1::FieldMatch) -> Re
     let stray_bits = |value, place| {
         invalid(format_args!("{} has bits set outside its {place}", format_value(&field.name, width, value)))
     };
-    match (kind, &wire.field_match_type) {
-        (_, Some(FieldMatchType::Other(_))) => Err(unknown("a match of the kind `other`")),
-        (MatchKind::Exact, Some(FieldMatchType::Exact(exact))) => value(field, &exact.value).map(Match::Exact),
-        (MatchKind::Optional, Some(FieldMatchType::Optional(it))) => value(field, &it.value).map(Match::Exact),
+    match (kind, wire) {
+        (_, Given::Other) => Err(unknown("a match of the kind `other`")),
+        (MatchKind::Exact, Given::Exact(bytes)) | (MatchKind::Optional, Given::Optional(bytes)) => {
+            value(field, bytes).map(Match::Exact)
+        }
         (MatchKind::Lpm | MatchKind::Ternary | MatchKind::Range, _) if width == 0 => {
             Err(invalid("a string can only be matched whole"))
         }
-        (MatchKind::Lpm, Some(FieldMatchType::Lpm(lpm))) => {
-            let value = value(field, &lpm.value)?;
-            if lpm.prefix_len == 0 {
+        (MatchKind::Lpm, Given::Lpm(bytes, prefix_len)) => {
+            let value = value(field, bytes)?;
+            if prefix_len == 0 {
                 return wildcard("a prefix length of 0");
             }
-            let Some(len) = usize::try_from(lpm.prefix_len).ok().filter(|&len| len <= width) else {
-                return Err(invalid(format_args!("prefix length {} is not between 1 and {width}", lpm.prefix_len)));
+            let Some(len) = usize::try_from(prefix_len).ok().filter(|&len| len <= width) else {
+                return Err(invalid(format_args!("prefix length {prefix_len} is not between 1 and {width}")));
             };
             if value.trailing_zeros().is_some_and(|zeros| zeros < width - len) {
                 return Err(stray_bits(&value, format!("prefix of {len}")));
             }
             Ok(Match::Prefix { value, len })
         }
-        (MatchKind::Ternary, Some(FieldMatchType::Ternary(ternary))) => {
-            let (value, mask) = (value(field, &ternary.value)?, value(field, &ternary.mask)?);
+        (MatchKind::Ternary, Given::Ternary(bytes, mask)) => {
+            let (value, mask) = (value(field, bytes)?, value(field, mask)?);
             if mask.is_zero() {
                 return wildcard("a mask of 0");
             }
@@ -94,8 +126,8 @@ fn one_match(verb: Verb, Key { field, kind }: &Key, wire: &v1::FieldMatch) -> Re
             }
             Ok(Match::Ternary { value, mask })
         }
-        (MatchKind::Range, Some(FieldMatchType::Range(range))) => {
-            let (low, high) = (value(field, &range.low)?, value(field, &range.high)?);
+        (MatchKind::Range, Given::Range(low, high)) => {
+            let (low, high) = (value(field, low)?, value(field, high)?);
             require(low <= high, format_args!("the range {low}..{high} is empty"))?;
             if low.is_zero() && high.count_ones() == width {
                 return wildcard("the full range");

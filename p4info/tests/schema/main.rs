@@ -4,6 +4,7 @@
 mod decode;
 mod load;
 mod notation;
+mod usual;
 
 use p4gate_p4info::Schema;
 

@@ -3,7 +3,7 @@
 use crate::pipeline::Pipeline;
 use crate::request::decode_strictly;
 use bytes::Bytes;
-use p4gate_p4info::{Engine, EntryKey, Invalid, ProfileId, TableId, Update, ValueSetId};
+use p4gate_p4info::{Engine, EntryKey, Invalid, Op, ProfileId, TableId, Update, ValueSetId};
 use p4gate_proto::v1::{self, entity::Entity, update::Type};
 use p4gate_proto::wire::Shape;
 use prost::Message;
@@ -48,8 +48,21 @@ enum Subject<'a> {
 }
 
 impl Item {
+    #[inline]
     fn decode(pipeline: &Pipeline, bytes: &Bytes) -> Self {
-        let mut bytes = bytes.clone();
+        let update = pipeline.decode_usual(bytes);
+        let verb = match update {
+            Some(Update::Entry { op: Op::Insert(_), .. }) => Type::Insert,
+            Some(Update::Entry { op: Op::Modify(_), .. }) => Type::Modify,
+            _ => Type::Delete,
+        };
+        match update {
+            Some(update) => Self { bytes: bytes.clone(), verb, update: Ok(update), about: None },
+            None => Self::decode_in_full(pipeline, bytes.clone()),
+        }
+    }
+
+    fn decode_in_full(pipeline: &Pipeline, mut bytes: Bytes) -> Self {
         let (update, wire) = match decode_strictly::<v1::Update>(*UPDATE, &mut bytes) {
             Ok(wire) => (pipeline.decode(&wire), wire),
             Err(invalid) => (Err(invalid), v1::Update::decode(bytes.clone()).unwrap_or_default()),

@@ -238,6 +238,9 @@ impl Mirror {
 }
 
 fn answer(progress: Progress) -> Result<(), Status> {
+    if progress.halt.is_none() && progress.results.iter().all(|result| result.as_ref().is_some_and(v1::Error::is_ok)) {
+        return Ok(());
+    }
     let untried = match progress.halt {
         Some(status) if progress.applied == 0 => return Err(status),
         Some(status) => v1::Error::new(status.code(), format!("not sent: {}", status.message())),

@@ -175,6 +175,9 @@ impl Decider {
         if check.mirror.shifts.is_empty() || (self.tasks.is_empty() && clearance.is_none()) {
             return Decision::Made;
         }
+        if clearance.is_none() && self.is_proved_already(check.mirror) {
+            return Decision::Made;
+        }
         if let Some(decision) = self.recall(check, updates, controller, objections) {
             return decision;
         }
@@ -213,6 +216,16 @@ impl Decider {
             }
         }
         Decision::Made
+    }
+
+    fn is_proved_already(&mut self, mirror: &Mirror) -> bool {
+        let goals = self.tasks.iter().map(|task| task.goal);
+        self.was_bounded
+            && self.tasks.iter().all(|task| task.subject == Subject::Rules)
+            && self
+                .provers
+                .get(&self.setting, mirror, &Question::absolute(Subject::Rules), false)
+                .is_some_and(|prover| prover.has_proofs_for(&mirror.shifts, goals))
     }
 
     /// Refuses an update again, if what refused it last time still does.

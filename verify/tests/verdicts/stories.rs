@@ -54,6 +54,7 @@ fn a_witness_says_which_part_of_the_match_is_at_fault() {
         ("insert routes vrf=1 dst=10.0.0.0/8 -> set_nexthop id=2", Some(("vrf=1 dst=10.9.0.0/16", false))),
         ("insert routes vrf=1 dst=11.2.0.0/16 -> set_nexthop id=4", Some(("vrf=1 dst=11.2.0.0/16", true))),
         ("delete acl dst=172.16.0.0/12 priority=10", Some(("port=1 dst=172.20.1.0/24", false))),
+        ("insert acl dst=172.20.0.0/16 priority=20 -> NoAction", Some(("port=1 dst=172.20.1.0/24", false))),
         ("default routes -> set_nexthop id=4", None),
     ] {
         let found = witness(gate.write(line)).at_fault;
