@@ -8,10 +8,12 @@ use p4gate_policy::SwitchId;
 use p4gate_verify::{Checker, NetworkChecker, Options};
 use rand::seq::SliceRandom;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 /// Every switch has a route to each of this many prefixes.
 const PREFIXES: usize = 5_000;
+/// The one switch and the small tree take turns this often, since a busy moment of the machine can last a whole run.
+const RUNS: u32 = 10;
 const FIRST_ADDRESS: u32 = 0x1400_0000;
 /// The next hop that spreads over a switch's uplinks. Any other has the number of its port.
 const UP: u32 = 100;
@@ -99,6 +101,7 @@ rules:
         Route { address: FIRST_ADDRESS | pod << 21 | edge << 18 | index << 8, length: 24, hop }
     }
 
+    /// The switches with all but their routes. As on the one switch, these first writes pay for the formulas.
     fn checkers(&self, scenario: &Scenario) -> Result<(Arc<NetworkChecker>, Vec<Checker>)> {
         let (policy, options) =
             (parse_policy(&self.policy(scenario))?, Options { budget: Duration::from_secs(60), ..Options::default() });
@@ -114,17 +117,21 @@ rules:
             let bound =
                 policy.bind_at(&scenario.program, Some(SwitchId(switch))).map_err(|error| anyhow!("{error}"))?;
             let mut checker = Checker::new(State::new(scenario.program.clone()), Arc::new(bound), options);
-            ensure!(write_batch(&mut checker, &setup)? == 0, "the setup was refused");
             checker.join(&network, scenario.name);
             Ok(checker)
         };
-        let checkers = (0..self.roles.len()).map(checker).collect::<Result<_>>()?;
+        let mut checkers: Vec<Checker> = (0..self.roles.len()).map(checker).collect::<Result<_>>()?;
+        for checker in &mut checkers {
+            ensure!(write_batch(checker, &setup)? == 0, "the setup was refused");
+        }
         Ok((network, checkers))
     }
 
-    /// The switches take turns, a batch each, and each gets its routes in an order of its own. Gives the mean time.
-    fn fill(&self, scenario: &Scenario) -> Result<Duration> {
+    /// The switches take turns, a batch each, and each gets its routes in an order of its own.
+    fn fill(&self, scenario: &Scenario) -> Result<Filled> {
+        let started = Instant::now();
         let ((network, mut checkers), mut random) = (self.checkers(scenario)?, scenario.random());
+        let setup = started.elapsed();
         let routes_of = |&role| {
             let mut routes: Vec<_> = (0..PREFIXES as u32).map(|prefix| self.route(role, prefix)).collect();
             routes.shuffle(&mut random);
@@ -139,11 +146,31 @@ rules:
             }
             rounds.push(total / checkers.len() as u32);
         }
-        let mean = rounds.iter().sum::<Duration>() / rounds.len() as u32;
+        Ok(Filled { network, checkers, setup, rounds })
+    }
+}
+
+struct Filled {
+    network: Arc<NetworkChecker>,
+    checkers: Vec<Checker>,
+    setup: Duration,
+    /// The mean insert of each round.
+    rounds: Vec<Duration>,
+}
+
+impl Filled {
+    fn mean(&self) -> Duration {
+        self.rounds.iter().sum::<Duration>() / self.rounds.len() as u32
+    }
+
+    /// `mean` may be of more runs than this one.
+    fn report(self, scenario: &Scenario, mean: Duration) -> Result<()> {
+        let Self { network, mut checkers, setup, rounds } = self;
         time(
             &format!("{} switches: mean of {} inserts, from no proofs", checkers.len(), checkers.len() * PREFIXES),
             mean,
         );
+        time("  before them: formulas, ports and next hops, in all", setup);
         line("  by round", format_args!("{rounds:.2?}"));
         line("  searches through the network", network.searches());
 
@@ -156,7 +183,7 @@ rules:
             "  passing a route that needs a search",
             single(&mut checkers[0], &scenario.route("insert", astray), true)?,
         );
-        Ok(mean)
+        Ok(())
     }
 }
 
@@ -164,15 +191,23 @@ pub(crate) fn run(scenario: &Scenario) -> Result<()> {
     heading(&format!("Routes in a fat tree of {}, in batches of {BATCH}", scenario.name));
     let (small, large) = (FatTree::new(2), FatTree::new(4));
     let routes = scenario.routes(small.roles.len() * PREFIXES);
-    let alone =
-        mean_of_safe(&mut scenario.checker(scenario.policy())?, routes.iter().map(|&it| scenario.route("insert", it)))?;
+    let runs = scenario.either(RUNS, 1);
+    let (mut alone, mut in_small, mut last) = (Duration::ZERO, Duration::ZERO, None);
+    for _ in 0..runs {
+        let inserts = routes.iter().map(|&it| scenario.route("insert", it));
+        alone += mean_of_safe(&mut scenario.checker(scenario.policy())?, inserts)? / runs;
+        in_small += last.insert(small.fill(scenario)?).mean() / runs;
+    }
     time(&format!("one switch: mean of {} inserts, from no proofs", routes.len()), alone);
-    let in_small = small.fill(scenario)?;
+    last.context("there is a run")?.report(scenario, in_small)?;
     if scenario.is_fabric {
         ratio("ratio to one switch", in_small, alone, "a far larger parser");
         return Ok(());
     }
     ratio("ratio to one switch", in_small, alone, "target: at most 10");
-    ratio("ratio to 20 switches", large.fill(scenario)?, in_small, "target: at most 4");
+    let filled = large.fill(scenario)?;
+    let in_large = filled.mean();
+    filled.report(scenario, in_large)?;
+    ratio("ratio to 20 switches", in_large, in_small, "target: at most 4");
     Ok(())
 }

@@ -168,7 +168,8 @@ pub(crate) fn run(scenario: &Scenario, bmv2: Option<&str>, count: usize) -> Resu
                 ),
             );
         }
-        ratio("rate with the policy, to straight", straight.0, rules.0, "target on BMv2: at least 0.7");
+        let target = if bmv2.is_some() { "target: at least 0.7" } else { "no target without BMv2" };
+        ratio("rate with the policy, to straight", straight.0, rules.0, target);
         ratio("rate with the policy, to no rules", no_rules.0, rules.0, "target: at least 0.6");
         ratio("single latency with the policy, to no rules", rules.1, no_rules.1, "target: at most 1.25");
         ratio("batch time with an `entry` rule, to no rules", entry.0, no_rules.0, "target: under 1.1");

@@ -22,7 +22,7 @@ const USUAL_LENGTH: usize = 60;
 #[derive(Clone, Debug)]
 pub(crate) struct Counterexample {
     pub(crate) port: u32,
-    /// Packets to try, the tidiest first. Each has the bytes of the first input and, for a leak, of its twin.
+    /// Packets to try, the tidiest first, unless the prover is hasty. Each has the bytes of the first input and, for a leak, of its twin.
     pub(crate) packets: Vec<Vec<Vec<u8>>>,
     pub(crate) unknowns: FxHashMap<(Role, Site), Bits>,
     /// The unknowns that the violation depends on.
@@ -74,6 +74,7 @@ impl Counterexample {
         mut solution: Assignment,
         roots: &[Bit],
         picks: &[Pick],
+        needs_packets: bool,
     ) -> Self {
         let (program, roles) = (&*setting.program, question.roles());
         let inputs: Vec<&Run> = posed
@@ -109,6 +110,27 @@ impl Counterexample {
         let watched = posed.watched.iter().map(|word| solution.word(word)).collect();
         let (port, length) =
             (solution.word(&inputs[0].port).word(0) as u32, solution.word(&inputs[0].length).word(0) as usize);
+        let mut found = Self {
+            port,
+            packets: Vec::new(),
+            unknowns,
+            needed_unknowns,
+            picks: picks
+                .iter()
+                .map(|pick| (pick.site.role, pick.site.lookup.site.clone(), pick.result.clone()))
+                .collect(),
+            keys_alike: Vec::new(),
+            has_choices: picks.iter().any(|pick| pick.is_choice),
+            fanout: shape.fanout.clone(),
+            fields_that_matter: FxHashSet::default(),
+            headers,
+            is_approximate,
+            gaps,
+            watched,
+        };
+        if !needs_packets {
+            return found;
+        }
         let keys: Vec<Bit> =
             picks.iter().flat_map(|pick| pick.site.lookup.key.iter()).map(|&bit| bit.is(solution.value(bit))).collect();
         let lengths = lengths(inputs[0], &mut solution, &[roots, &keys].concat(), length);
@@ -128,24 +150,8 @@ impl Counterexample {
         if shape.packet.is_none() {
             packets.splice(..0, sized(&inputs, &mut tidy, &lengths));
         }
-        let has_choices = picks.iter().any(|pick| pick.is_choice);
-        let picks =
-            picks.iter().map(|pick| (pick.site.role, pick.site.lookup.site.clone(), pick.result.clone())).collect();
-        Self {
-            port,
-            packets,
-            unknowns,
-            needed_unknowns,
-            picks,
-            keys_alike,
-            has_choices,
-            fanout: shape.fanout.clone(),
-            fields_that_matter,
-            headers,
-            is_approximate,
-            gaps,
-            watched,
-        }
+        (found.packets, found.keys_alike, found.fields_that_matter) = (packets, keys_alike, fields_that_matter);
+        found
     }
 }
 

@@ -27,7 +27,7 @@ use search::{Focus, Found};
 use std::time::Instant;
 
 /// How many variables and gates a prover may gain from lemmas and queries before it starts afresh.
-const SPARE_VARIABLES: usize = 30_000;
+const SPARE_VARIABLES: usize = 10_000;
 const SPARE_GATES: usize = 500_000;
 
 pub(crate) struct Prover {
@@ -120,6 +120,15 @@ impl Prover {
         })
     }
 
+    /// Lets a goal that has not been asked yet start with the proofs of one that it implies.
+    pub(crate) fn inherit_proofs(&mut self, goal: usize, implied: usize) {
+        if let (None, Some(known)) = (&self.proofs[goal], &self.proofs[implied]) {
+            let mut proofs = GoalProofs::new(&self.circuit, self.posed.goals[goal], &self.sites);
+            proofs.inherit(known);
+            self.proofs[goal] = Some(proofs);
+        }
+    }
+
     pub(crate) fn is_overgrown(&self) -> bool {
         self.circuit.size() > self.gates_at_start + SPARE_GATES
     }
@@ -136,7 +145,7 @@ impl Prover {
             self.proofs.iter_mut().flatten().for_each(|proofs| proofs.forget(|id| !self.lemmas.has(id)));
             dropped.iter().for_each(|lemma| self.sat.retire(&lemma.helpers));
         }
-        if self.sat.retired() > SPARE_VARIABLES {
+        if self.sat.is_mostly_retired(SPARE_VARIABLES) {
             self.sat = Sat::new();
             self.lemmas.teach_again(&mut self.sat, &mut self.circuit, &self.sites);
         }

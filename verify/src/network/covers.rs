@@ -178,7 +178,7 @@ impl Fabric {
                 self.forget_goal(peer.switch);
             }
         }
-        self.forget_goal(switch);
+        self.members[switch.0].running_mut().into_iter().flat_map(|it| &mut it.local).for_each(Local::relax_goal);
         for rule in has_new_turn {
             let kind = &self.network.rules()[rule].kind;
             if self.covers.all[rule].take_if(|cover| !cover.is_of_use(&self.network, kind)).is_some() {

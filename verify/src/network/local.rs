@@ -2,7 +2,7 @@
 
 use super::cover::{Cover, Turn};
 use super::trail::destination;
-use super::wire::{Sent, Wire};
+use super::wire::{Sent, Wire, in_cube};
 use super::world::{self, Chooser, is_among, is_port};
 use crate::assignment::Assignment;
 use crate::counterexample::Counterexample;
@@ -14,8 +14,10 @@ use crate::symbolic::{Posed, Shape, Tables};
 use p4gate_model::PORT_WIDTH;
 use p4gate_model::circuit::{Bit, Circuit, Gate, Word};
 use p4gate_model::exec::{Lookup, Site};
+use p4gate_model::state::Cube;
 use p4gate_p4info::Bits;
 use p4gate_policy::{Endpoint, Network, NetworkKind, SwitchId};
+use rustc_hash::FxHashMap;
 use std::time::Instant;
 
 /// Each goal keeps its proofs, in case the covers come back to it.
@@ -43,6 +45,10 @@ pub(super) struct Local {
     /// By rule: whether the tables have no say in which packets enter as the rule's.
     has_fixed_entry: Vec<bool>,
     goal: Option<Goal>,
+    /// The position of the last goal, if the covers have changed since only by letting this switch send more.
+    stricter_goal: Option<usize>,
+    /// Whether the packet lies in a cube. Each new goal asks again about nearly all.
+    in_cube: FxHashMap<Cube, Bit>,
 }
 
 struct Goal {
@@ -102,13 +108,6 @@ impl Chooser for Free<'_> {
     fn unknown(&mut self, circuit: &mut Circuit, _: Site, _: &Word, width: usize) -> Word {
         circuit.input_word(width)
     }
-}
-
-/// Whether the cover lets this packet arrive at this port.
-fn may_arrive(circuit: &mut Circuit, cover: &Cover, at: Endpoint, packet: &Word) -> Bit {
-    let cubes = cover.arriving.get(&at).into_iter().flat_map(|cubes| cubes.values());
-    let inside: Vec<Bit> = cubes.map(|cube| circuit.all(cube.conditions(packet).map(|(_, bit)| bit))).collect();
-    circuit.any(inside)
 }
 
 /// Whether the cover lets this copy go to this port of another switch.
@@ -182,6 +181,8 @@ impl Local {
             any_lookup,
             has_fixed_entry,
             goal: None,
+            stricter_goal: None,
+            in_cube: FxHashMap::default(),
         }
     }
 
@@ -198,7 +199,12 @@ impl Local {
     }
 
     pub(super) fn forget_goal(&mut self) {
-        self.goal = None;
+        (self.goal, self.stricter_goal) = (None, None);
+    }
+
+    /// For covers that let this switch send more, and let nothing more come to it. Its proofs still hold.
+    pub(super) fn relax_goal(&mut self) {
+        self.stricter_goal = self.goal.take().map(|goal| goal.position).or(self.stricter_goal);
     }
 
     /// A solution is a packet that a cover lets in, with a copy that the cover does not let out.
@@ -210,8 +216,12 @@ impl Local {
             // Each way in, with whether the port is its own, and whether the packet is.
             let mut ways = Vec::new();
             for (port, _) in network.links_of(switch) {
-                let inside = may_arrive(circuit, cover, Endpoint { switch, port }, &self.packet);
-                ways.push((Some(port), is_port(circuit, &self.port, port), inside));
+                let cubes = cover.arriving.get(&Endpoint { switch, port }).into_iter().flat_map(|cubes| cubes.values());
+                let holds = |cube: &Cube| {
+                    *self.in_cube.entry(cube.clone()).or_insert_with(|| in_cube(circuit, &self.packet, cube))
+                };
+                let inside: Vec<Bit> = cubes.map(holds).collect();
+                ways.push((Some(port), is_port(circuit, &self.port, port), circuit.any(inside)));
             }
             ways.push((None, !circuit.any(ways.iter().map(|way| way.1)), self.enters[rule]));
             let first = sources.len();
@@ -248,7 +258,11 @@ impl Local {
             exceeds = circuit.or(exceeds, strays);
         }
         let visits = visits.into_iter().map(|goal| Some(self.prover.goal_for(goal?))).collect();
-        Goal { position: self.prover.goal_for(exceeds), sources, visits, targets }
+        let position = self.prover.goal_for(exceeds);
+        if let Some(stricter) = self.stricter_goal.take() {
+            self.prover.inherit_proofs(position, stricter);
+        }
+        Goal { position, sources, visits, targets }
     }
 
     /// Whether it is proved that no packet in a `reach` rule's cover makes a lookup that the change alters.

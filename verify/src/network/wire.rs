@@ -34,6 +34,11 @@ pub(super) struct Sent {
     pub(super) field_starts: Bits,
 }
 
+/// Whether a packet lies in a cube. Cubes mostly differ in their last bits, so in wire order they share their gates.
+pub(super) fn in_cube(circuit: &mut Circuit, packet: &Word, cube: &Cube) -> Bit {
+    cube.mask.set_positions().fold(Bit::TRUE, |all, at| circuit.and(all, packet.bit(at).is(cube.value.bit(at))))
+}
+
 impl Wire {
     pub(super) fn new(program: &Program, circuit: &mut Circuit, copy: &Leaving, exit: Exit) -> Self {
         let order = &program.deparser.order;
@@ -113,7 +118,7 @@ impl Wire {
             }
             start += header.as_ref().filter(|_| is_valid).map_or(0, |fields| fields.iter().map(Vec::len).sum());
         }
-        let matches = circuit.all(cube.conditions(&self.laid_out(layout)).map(|(_, bit)| bit));
+        let matches = in_cube(circuit, &self.laid_out(layout), cube);
         *self.answers.entry(question).or_insert(circuit.and(inside, matches))
     }
 }

@@ -78,6 +78,14 @@ impl GoalProofs {
         }
     }
 
+    /// Takes over the proofs of a goal that this one implies.
+    pub(super) fn inherit(&mut self, implied: &Self) {
+        for (ours, theirs) in self.sites.iter_mut().zip(&implied.sites) {
+            // Proofs are looked up by the relevant bits of a result alone.
+            ours.proofs.extend(theirs.proofs.iter().filter(|it| it.result.mask.is_within(&ours.relevant)).cloned());
+        }
+    }
+
     pub(super) fn at(&self, site: usize) -> &SiteProofs {
         &self.sites[site]
     }

@@ -100,6 +100,7 @@ impl Prover {
             assignment,
             &query.roots,
             &picks,
+            !self.is_hasty,
         );
         Refinement::Consistent(Some(Box::new(counterexample)))
     }
