@@ -12,7 +12,9 @@ use p4gate_policy::{Hazard, Policy};
 use p4gate_verify::{Checker, Options, Refusal};
 use std::{io::Write, sync::Arc};
 
+// A starter policy is not worth a minute for each rule that is hard to decide.
 #[derive(clap::Args)]
+#[command(mut_arg("budget", |budget| budget.default_value("5")))]
 pub(crate) struct Args {
     #[command(flatten)]
     files: ProgramFiles,
