@@ -180,7 +180,7 @@ impl Filled {
         // It sends part of its own /14 up, which would be a loop if any other switch had a route for that part.
         let astray = Route { address: FIRST_ADDRESS | 0x3_ff00, length: 25, hop: UP };
         time(
-            "  passing a route that needs a search",
+            "  passing a route that strays from the plan",
             single(&mut checkers[0], &scenario.route("insert", astray), true)?,
         );
         Ok(())

@@ -29,7 +29,7 @@ pub(crate) struct Counterexample {
     pub(crate) needed_unknowns: Vec<(Role, Site)>,
     /// The results of the lookups that it depends on.
     pub(crate) picks: Vec<(Role, Site, Bits)>,
-    /// For those of the first run, the keys with which the tidy packet would break the rule for the same reasons.
+    /// For those of the first run in the changed table, the keys with which the tidy packet would break the rule for the same reasons.
     pub(crate) keys_alike: Vec<(TableId, Cube)>,
     /// Whether one of those lookups could have given another result.
     pub(crate) has_choices: bool,
@@ -43,6 +43,15 @@ pub(crate) struct Counterexample {
     pub(crate) gaps: Vec<Gap>,
     /// The values of the words that [`Posed::watched`] lists.
     pub(crate) watched: Vec<Bits>,
+}
+
+/// How much is read out of a solution.
+pub(crate) enum Detail {
+    Values,
+    /// With the keys at fault in this table.
+    Packets {
+        changed: Option<TableId>,
+    },
 }
 
 /// A lookup that a solution depends on.
@@ -74,7 +83,7 @@ impl Counterexample {
         mut solution: Assignment,
         roots: &[Bit],
         picks: &[Pick],
-        needs_packets: bool,
+        detail: Detail,
     ) -> Self {
         let (program, roles) = (&*setting.program, question.roles());
         let inputs: Vec<&Run> = posed
@@ -128,9 +137,7 @@ impl Counterexample {
             gaps,
             watched,
         };
-        if !needs_packets {
-            return found;
-        }
+        let Detail::Packets { changed } = detail else { return found };
         let keys: Vec<Bit> =
             picks.iter().flat_map(|pick| pick.site.lookup.key.iter()).map(|&bit| bit.is(solution.value(bit))).collect();
         let lengths = lengths(inputs[0], &mut solution, &[roots, &keys].concat(), length);
@@ -145,7 +152,9 @@ impl Counterexample {
         let key_bits: Vec<Bit> = key_bits.map(|bit| bit.is(solution.value(bit))).collect();
         let conditions = [roots, &key_bits].concat();
         let (mut tidy, fields_that_matter) = tidied(program, &inputs, &mut solution, &conditions);
-        let own_picks = picks.iter().filter(|pick| pick.site.role == roles[0]);
+        let own_picks = picks.iter().filter(|pick| {
+            pick.site.role == roles[0] && Some(pick.site.lookup.relation) == changed.map(Relation::Table)
+        });
         let keys_alike = keys_alike(program, inputs[0], &mut tidy, conditions, own_picks);
         if shape.packet.is_none() {
             packets.splice(..0, sized(&inputs, &mut tidy, &lengths));

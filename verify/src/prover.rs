@@ -27,7 +27,7 @@ use search::{Focus, Found};
 use std::time::Instant;
 
 /// How many variables and gates a prover may gain from lemmas and queries before it starts afresh.
-const SPARE_VARIABLES: usize = 10_000;
+const SPARE_VARIABLES: usize = 30_000;
 const SPARE_GATES: usize = 500_000;
 
 pub(crate) struct Prover {
@@ -145,7 +145,7 @@ impl Prover {
             self.proofs.iter_mut().flatten().for_each(|proofs| proofs.forget(|id| !self.lemmas.has(id)));
             dropped.iter().for_each(|lemma| self.sat.retire(&lemma.helpers));
         }
-        if self.sat.is_mostly_retired(SPARE_VARIABLES) {
+        if self.sat.retired() > SPARE_VARIABLES {
             self.sat = Sat::new();
             self.lemmas.teach_again(&mut self.sat, &mut self.circuit, &self.sites);
         }

@@ -54,9 +54,9 @@ impl Sat {
         }
     }
 
-    /// Whether more than half of the variables, and more than `spare`, are only dead weight.
-    pub(crate) fn is_mostly_retired(&self, spare: usize) -> bool {
-        self.retired > spare.max(self.variables as usize / 2)
+    /// How many variables are only dead weight.
+    pub(crate) fn retired(&self) -> usize {
+        self.retired
     }
 
     /// A variable that switches clauses on, and that can be made false for good once they are done with.

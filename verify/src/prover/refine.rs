@@ -5,7 +5,7 @@ use super::learn::{LARGE_TABLE, Teacher};
 use super::lemmas::Lemma;
 use super::search::Query;
 use crate::assignment::Assignment;
-use crate::counterexample::{Counterexample, Pick};
+use crate::counterexample::{Counterexample, Detail, Pick};
 use crate::mirror::{Mirror, Source, candidates, visible};
 use crate::question::View;
 use p4gate_model::state::{Cube, Region};
@@ -100,7 +100,11 @@ impl Prover {
             assignment,
             &query.roots,
             &picks,
-            !self.is_hasty,
+            if self.is_hasty {
+                Detail::Values
+            } else {
+                Detail::Packets { changed: mirror.changed_entry().map(|it| it.0) }
+            },
         );
         Refinement::Consistent(Some(Box::new(counterexample)))
     }
