@@ -127,9 +127,14 @@ pub(crate) fn labelled(scenario: &Scenario, count: usize) -> Result<()> {
         "the type check settles it"
     );
     let routes = scenario.routes(count);
-    let [plain, secret] =
-        [scenario.policy(), &labelled].map(|policy| insert(scenario, &mut scenario.checker(policy)?, &routes));
-    let (plain, secret) = (plain?, secret?);
+    let mut sides = [scenario.checker(scenario.policy())?, scenario.checker(&labelled)?].map(|it| (it, Duration::ZERO));
+    // They take turns, so that a busy moment of the machine hits both alike.
+    for turn in routes.chunks(10 * BATCH) {
+        for (checker, total) in &mut sides {
+            *total += insert(scenario, checker, turn)? * turn.len() as u32;
+        }
+    }
+    let [plain, secret] = sides.map(|(_, total)| total / routes.len().max(1) as u32);
     time(&format!("mean of {count} inserts without labels"), plain);
     time("with labels and `noninterference`", secret);
     ratio("ratio", secret, plain, "target on fabric: at most 2");
