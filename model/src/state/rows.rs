@@ -67,9 +67,13 @@ impl CubeHash {
 /// That of a target is the target's own, so that its class can be found without making a copy.
 fn hash_of(content: &Content) -> u64 {
     match content {
-        Content::Target(target) => FxBuildHasher.hash_one(target),
+        Content::Target(target) => hash_of_target(target),
         other => FxBuildHasher.hash_one(other),
     }
+}
+
+fn hash_of_target(target: &Target) -> u64 {
+    FxBuildHasher.hash_one(target)
 }
 
 impl Rows {
@@ -113,7 +117,7 @@ impl Rows {
     /// The content that rows with this target share, or a new one.
     pub(super) fn content_for(&self, target: &Target) -> Arc<Content> {
         let is_wanted = |content: &Arc<Content>| matches!(&**content, Content::Target(other) if other == target);
-        match self.find_class(FxBuildHasher.hash_one(target), is_wanted) {
+        match self.find_class(hash_of_target(target), is_wanted) {
             Some(class) => self.classes[class as usize].content.clone(),
             None => Arc::new(Content::Target(target.clone())),
         }

@@ -50,16 +50,15 @@ enum Subject<'a> {
 impl Item {
     #[inline]
     fn decode(pipeline: &Pipeline, bytes: &Bytes) -> Self {
-        let update = pipeline.decode_usual(bytes);
-        let verb = match update {
-            Some(Update::Entry { op: Op::Insert(_), .. }) => Type::Insert,
-            Some(Update::Entry { op: Op::Modify(_), .. }) => Type::Modify,
-            _ => Type::Delete,
+        let Some(Update::Entry { key, op }) = pipeline.decode_usual(bytes) else {
+            return Self::decode_in_full(pipeline, bytes.clone());
         };
-        match update {
-            Some(update) => Self { bytes: bytes.clone(), verb, update: Ok(update), about: None },
-            None => Self::decode_in_full(pipeline, bytes.clone()),
-        }
+        let verb = match op {
+            Op::Insert(_) => Type::Insert,
+            Op::Modify(_) => Type::Modify,
+            Op::Delete => Type::Delete,
+        };
+        Self { bytes: bytes.clone(), verb, update: Ok(Update::Entry { key, op }), about: None }
     }
 
     fn decode_in_full(pipeline: &Pipeline, mut bytes: Bytes) -> Self {

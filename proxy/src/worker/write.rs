@@ -238,6 +238,7 @@ impl Mirror {
 }
 
 fn answer(progress: Progress) -> Result<(), Status> {
+    // The usual answer needs no second list of results.
     if progress.halt.is_none() && progress.results.iter().all(|result| result.as_ref().is_some_and(v1::Error::is_ok)) {
         return Ok(());
     }
