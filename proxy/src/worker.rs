@@ -76,6 +76,8 @@ struct Worker {
     /// The pipeline that forwards packets meanwhile. It cannot be read.
     behind: Option<Mirror>,
     trust: Trust,
+    /// Whether the last attempt to read the switch failed.
+    was_out_of_sync: bool,
     /// Present if the policy has rules about a network.
     member: Option<Member>,
     /// Whether the switch had no pipeline when it was last seen with none live.
@@ -105,6 +107,7 @@ pub(crate) fn spawn(
         is_saved: false,
         behind: None,
         trust: Trust::default(),
+        was_out_of_sync: false,
         member,
         was_empty: false,
         tally: monitors::Tally::default(),

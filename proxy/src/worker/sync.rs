@@ -173,10 +173,12 @@ impl Worker {
         };
         self.publish();
         let before = std::mem::replace(&mut self.guard.reporter.status().sync, sync.clone());
-        match sync {
+        let is_out_of_sync = matches!(sync, SyncState::OutOfSync(_));
+        match (std::mem::replace(&mut self.was_out_of_sync, is_out_of_sync), &sync) {
             _ if sync == before => {}
-            SyncState::OutOfSync(cause) => tracing::warn!("out of sync, so no write can be judged: {cause}"),
-            _ => tracing::debug!(?sync, "read the switch in {:.1?}", started.elapsed()),
+            (_, SyncState::OutOfSync(cause)) => tracing::warn!("out of sync, so no write can be judged: {cause}"),
+            (true, _) => tracing::info!("in sync again"),
+            (false, _) => tracing::debug!(?sync, "read the switch in {:.1?}", started.elapsed()),
         }
         outcome
     }
