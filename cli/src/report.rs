@@ -34,6 +34,7 @@ impl<W: Write> Block<'_, W> {
         self.row(label, [on_port(witness.port, &witness.packet)])?;
         self.row("", header_lines(&witness.fields))?;
         self.row("given", &witness.unknowns)?;
+        self.row("leans on", &witness.leans_on)?;
         self.row("path", &witness.path)?;
         self.row("hops", witness.hops.iter().map(|hop| format!("{} {}", hop.switch, on_port(hop.port, &hop.packet))))?;
         self.row("out", witness.out.iter().map(|copy| on_port(copy.port, &copy.packet)))?;

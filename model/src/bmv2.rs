@@ -7,8 +7,9 @@ mod expression;
 mod json;
 mod parser;
 mod primitive;
+mod source;
 
-use crate::program::{CalculationId, FieldId, FieldListId, HeaderId, Place, PlaceId, Program};
+use crate::program::{CalculationId, FieldId, FieldListId, HeaderId, Program};
 use json::Json;
 use p4gate_p4info::Schema;
 use rustc_hash::FxHashMap;
@@ -97,17 +98,6 @@ impl<'j> Loader<'j> {
     /// Reads `[header, field]`.
     fn field(&self, pair: Json<'j>) -> Result<FieldId> {
         self.field_of(self.header(pair.at(0).text()?)?, pair.at(1).text()?)
-    }
-
-    fn place(&mut self, item: Json<'j>, owner: &str, fallback_text: &str) -> PlaceId {
-        let source = item.get("source_info");
-        self.program.places.push(Place {
-            owner: owner.into(),
-            file: source.get("filename").text().ok().map(String::from),
-            line: source.get("line").size().unwrap_or(0),
-            text: source.get("source_fragment").text().unwrap_or(fallback_text).into(),
-        });
-        PlaceId(self.program.places.len() - 1)
     }
 
     /// The item of a top-level list that simple_switch looks up by this name.

@@ -1,6 +1,7 @@
 //! A v1model pipeline, independent of the file that it came from.
 
 mod code;
+mod text;
 
 pub use code::*;
 

@@ -14,7 +14,10 @@ pub use result::{Decoded, Pick, ResultLayout};
 pub use rows::{Class, Row, RowId, Rows};
 
 use crate::{Dialect, Program};
-use p4gate_p4info::{Bits, Call, Choice, Code, Destination, Invalid, Replica, TableId, Target, Update, ValueSetId};
+use p4gate_p4info::{
+    Bits, Call, Choice, Code, Destination, Engine, Invalid, Op, Replica, Replication, TableId, Target, Update,
+    ValueSetId,
+};
 use rustc_hash::FxHashMap;
 use smallvec::{SmallVec, smallvec};
 use std::sync::Arc;
@@ -237,6 +240,32 @@ impl State {
             Content::Copies(copies) => Some(copies),
             _ => None,
         }
+    }
+
+    /// The INSERT of the group or session with this key, if a controller knows of it.
+    pub(crate) fn replication(&self, key: &Bits) -> Option<Update> {
+        let (replicas, session_bit) = (self.copies(key)?.declared.clone()?, self.program.session_bit());
+        let engine = if key.bit(session_bit) { Engine::Clone } else { Engine::Multicast };
+        let id = key.slice(0, session_bit).word(0) as u32;
+        Some(Update::Replication { engine, id, op: Op::Insert(Replication { replicas, truncate_to: 0 }) })
+    }
+
+    /// The INSERTs of the group that a target names, and of the member through which it gives this call.
+    pub(crate) fn profile_parts(&self, table: TableId, target: &Target, call: Option<&Call>) -> Vec<Update> {
+        let Some(profile) = self.program.table(table).profile else { return Vec::new() };
+        let Profile { members, groups } = &self.profiles[profile.0];
+        let (group, ids) = match *target {
+            Target::Member(id) => (None, vec![id]),
+            Target::Group(id) => {
+                let choices = groups.get(&id).cloned().unwrap_or_default();
+                let ids = choices.iter().map(|choice| choice.item).collect();
+                (Some(Update::Group { profile, id, op: Op::Insert(choices) }), ids)
+            }
+            Target::Call(_) | Target::OneShot(_) => (None, Vec::new()),
+        };
+        let member = ids.into_iter().find(|id| members.get(id) == call).zip(call);
+        let member = member.map(|(id, call)| Update::Member { profile, id, op: Op::Insert(call.clone()) });
+        group.into_iter().chain(member).collect()
     }
 
     /// Takes over the replicas that `old` suspected BMv2 of keeping unseen. For a state that was read again.

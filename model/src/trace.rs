@@ -1,15 +1,17 @@
 //! A concrete run, told for people.
 
+mod entries;
+
 use crate::circuit::{Bit, Circuit, Word};
-use crate::exec::{Event, Hop, Leaving, Machine, Run};
+use crate::exec::{Event, Hop, Leaving, Machine, Run, Step};
 use crate::program::{FieldId, HeaderId, PlaceId};
-use crate::state::Relation;
 use crate::{Program, State};
 use p4gate_p4info::{ActionId, Bits, Call, TableId, format_value};
 use serde::Serialize;
 use std::fmt;
 
 #[derive(Clone, Debug, Default)]
+#[non_exhaustive]
 pub struct Trace {
     /// The fields of the headers that the parser found.
     pub parsed: Vec<(FieldId, String)>,
@@ -90,9 +92,9 @@ impl Trace {
             ..Self::default()
         };
         let mut entered = vec![false; run.passes.len()];
-        for step in &run.steps {
+        for (position, step) in run.steps.iter().enumerate() {
             trace.enter(run, step.pass, &mut entered);
-            trace.tell(state, &step.event);
+            trace.tell(state, &step.event, &run.steps[position + 1..]);
         }
         run.copies.iter().for_each(|copy| trace.enter(run, copy.pass, &mut entered));
         trace
@@ -119,7 +121,7 @@ impl Trace {
         self.steps.push(TraceStep { kind: "copy", name, detail: String::new(), source: None });
     }
 
-    fn tell(&mut self, state: &State, event: &Event) {
+    fn tell(&mut self, state: &State, event: &Event, later: &[Step]) {
         let program = state.program();
         let mut add = |kind, name: &str, detail: String, place: Option<PlaceId>| {
             let source =
@@ -141,7 +143,7 @@ impl Trace {
                 add(
                     "table",
                     &program.table(*table).name,
-                    describe_lookup(state, *table, &value(key)),
+                    describe_lookup(state, *table, &value(key), later),
                     Some(program.table(*table).place),
                 );
             }
@@ -156,12 +158,6 @@ impl Trace {
                     add("code", &program.place(place).text, String::new(), Some(place));
                 }
             }
-            Event::Action { table, action, args } => {
-                let call = Call { action: *action, args: args.iter().map(value).collect() };
-                if let Some(step) = self.steps.iter_mut().rfind(|step| step.kind == "table") {
-                    step.detail += &format!(" -> {}", program.describe_call(*table, &call));
-                }
-            }
             Event::Dropped => add("drop", "", String::new(), None),
             Event::Fault(fault, place) => {
                 add("fault", fault.describe(), String::new(), Some(*place));
@@ -173,6 +169,8 @@ impl Trace {
             }
             Event::Count { counter, index } => self.counted.push((counter.clone(), value(index).word(0))),
             Event::Lookup { .. }
+            | Event::Action { .. }
+            | Event::Replicate { .. }
             | Event::Extracted { .. }
             | Event::Snapshot(..)
             | Event::Access { .. }
@@ -199,20 +197,19 @@ impl Program {
     }
 }
 
-/// The entry that a key hits, or the key that misses.
-fn describe_lookup(state: &State, id: TableId, key: &Bits) -> String {
-    let (table, layout, rows) =
-        (state.program().table(id), state.program().key_layout(id), state.rows(Relation::Table(id)));
-    let Some(row) = rows.winners(key).first().map(|&row| rows.row(row)) else {
-        let values = table
-            .keys
-            .iter()
-            .zip(layout.unpack(key))
-            .map(|(key, value)| format!(" {}={}", key.name, format_value(&key.name, key.width, &value)));
-        return format!("miss{}", values.collect::<String>());
+/// The entry that a key hits, or the key that misses, and the action that runs.
+fn describe_lookup(state: &State, id: TableId, key: &Bits, later: &[Step]) -> String {
+    let (program, (row, call)) = (state.program(), entries::outcome(state, id, key, later));
+    let found = match row {
+        Some(row) => format!("hit{}", entries::describe_row(state, id, row)),
+        None => {
+            let parts = program.table(id).keys.iter().zip(program.key_layout(id).unpack(key));
+            let parts =
+                parts.map(|(key, value)| format!(" {}={}", key.name, format_value(&key.name, key.width, &value)));
+            format!("miss{}", parts.collect::<String>())
+        }
     };
-    let priority = (layout.has_priorities() && table.entries.is_empty()).then(|| format!(" priority={}", row.rank));
-    format!("hit{}{}", layout.describe(&row.region, &table.keys), priority.unwrap_or_default())
+    call.iter().fold(found, |found, call| format!("{found} -> {}", program.describe_call(id, call)))
 }
 
 fn is_present(program: &Program, machine: &Machine, header: HeaderId) -> bool {

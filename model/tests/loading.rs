@@ -1,6 +1,7 @@
 //! What the loader refuses, and what it says then.
 
 use p4gate_model::Program;
+use p4gate_model::program::Node;
 use p4gate_p4info::Schema;
 use serde_json::{Value, json};
 use std::sync::Arc;
@@ -77,4 +78,27 @@ fn old_files_that_list_actions_only_by_name_load() {
         program.tables.iter().find(|table| table.name == "ingress.cache").map(|table| table.actions.len()),
         Some(3)
     );
+}
+
+#[test]
+fn a_condition_that_p4c_misquotes_is_written_from_its_code() {
+    let texts = |fragment: Value| {
+        let program = tenants_with(|json| {
+            for condition in json["pipelines"][0]["conditionals"].as_array_mut().expect("conditions") {
+                condition["source_info"]["source_fragment"] = fragment.clone();
+                let inner = condition["expression"].take();
+                condition["expression"] = json!({"type": "expression", "value": {"op": "not", "right": inner}});
+            }
+        });
+        let program = program.expect("a program");
+        let text = |node: &Node| match node {
+            Node::Branch { place, .. } => Some(program.place(*place).text.clone()),
+            Node::Apply(_) => None,
+        };
+        program.ingress.nodes.iter().filter_map(text).collect::<Vec<_>>()
+    };
+    for fragment in [json!("meta.skip"), json!("hdr.ipv4.isValid()"), json!("!a && ..."), Value::Null] {
+        assert_eq!(texts(fragment), ["!packet_out.isValid()", "!(!ipv4.isValid() || 1 >= ipv4.ttl)"]);
+    }
+    assert_eq!(texts(json!("kind != SPECIAL")), ["kind != SPECIAL"; 2]);
 }

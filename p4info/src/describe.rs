@@ -56,7 +56,7 @@ impl Schema {
     }
 
     /// What an entry of this table leads to: `set_nexthop id=4`, `group 1`.
-    pub(crate) fn describe_target(&self, table: TableId, target: &Target) -> String {
+    pub fn describe_target(&self, table: TableId, target: &Target) -> String {
         let actions = self.actions_of(table);
         let call = |call: &Call| self.describe_call(call, &actions);
         match target {

@@ -76,6 +76,8 @@ enum Style {
 
 impl Style {
     fn of(name: &str, width: usize) -> Self {
+        // A header with one field, such as `eth_type.value`, has the telling name.
+        let name = name.strip_suffix(".value").unwrap_or(name);
         let name = name.rsplit('.').next().unwrap_or(name).to_lowercase();
         let has = |parts: &[&str]| parts.iter().any(|part| name.contains(part));
         let is_address = has(&["addr", "dst", "src", "ip", "mac", "dest", "source", "gateway"])
@@ -135,6 +137,7 @@ mod tests {
         assert_eq!(format_value("timestamp", 48, &value), "2048");
         assert_eq!(format_value("dst", 128, &value), "::800");
         assert_eq!(format_value("ether_type", 16, &value), "0x0800");
+        assert_eq!(format_value("eth_type.value", 16, &value), "0x0800");
         assert_eq!(format_value("vrf", 0, &string_value(b"\0red")), r#""\x00red""#);
     }
 

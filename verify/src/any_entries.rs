@@ -193,7 +193,8 @@ fn confirm(
     let mirror = &mut Mirror::new(state);
     let confirmed = replay::confirm(setting, mirror, question, goal, found)?;
     let mut violation = witness::tell(mirror, question, rule, found, confirmed);
-    violation.witness.as_mut()?.entries = entries;
+    let witness = violation.witness.as_mut()?;
+    (witness.entries, witness.leans_on) = (entries, Vec::new());
     Some(Refusal::Violated(Arc::new(violation)))
 }
 

@@ -38,6 +38,7 @@ impl Default for Options {
 }
 
 #[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
 pub struct Statistics {
     pub checks: u64,
     /// The checks that needed no solver.

@@ -1,6 +1,10 @@
 //! A solver's solution as a concrete input.
 
+mod complete;
 mod tidy;
+
+pub(crate) use complete::completed;
+pub(crate) use tidy::tidied;
 
 use crate::assignment::Assignment;
 use crate::prover::LookupSite;
@@ -8,13 +12,12 @@ use crate::question::{Question, Role, Setting};
 use crate::results::Fanout;
 use crate::symbolic::{Posed, Shape};
 use p4gate_model::Program;
-use p4gate_model::circuit::Bit;
-use p4gate_model::exec::{Gap, Lookup, Run, Site, What};
+use p4gate_model::circuit::{Bit, Word};
+use p4gate_model::exec::{Gap, Run, Site, What};
 use p4gate_model::program::{FieldId, HeaderId};
 use p4gate_model::state::{Cube, Relation};
 use p4gate_p4info::{Bits, TableId};
 use rustc_hash::{FxHashMap, FxHashSet};
-pub(crate) use tidy::tidied;
 
 /// The shortest Ethernet frame, without its checksum.
 const USUAL_LENGTH: usize = 60;
@@ -22,15 +25,16 @@ const USUAL_LENGTH: usize = 60;
 #[derive(Clone, Debug)]
 pub(crate) struct Counterexample {
     pub(crate) port: u32,
-    /// Packets to try, the tidiest first, unless the prover is hasty. Each has the bytes of the first input and, for a leak, of its twin.
+    /// Packets to try, the tidiest first, unless the prover is hasty.
+    /// Each has the bytes of the first input and, for a leak, of its twin.
     pub(crate) packets: Vec<Vec<Vec<u8>>>,
     pub(crate) unknowns: FxHashMap<(Role, Site), Bits>,
     /// The unknowns that the violation depends on.
     pub(crate) needed_unknowns: Vec<(Role, Site)>,
     /// The results of the lookups that it depends on.
     pub(crate) picks: Vec<(Role, Site, Bits)>,
-    /// For those of the first run in the changed table, the keys with which the tidy packet would break the rule for the same reasons.
-    pub(crate) keys_alike: Vec<(TableId, Cube)>,
+    /// For the first run's picks in the changed table: the keys with which the tidy packet breaks the rule alike.
+    pub(crate) keys_alike: Vec<Cube>,
     /// Whether one of those lookups could have given another result.
     pub(crate) has_choices: bool,
     pub(crate) fanout: Fanout,
@@ -99,21 +103,7 @@ impl Counterexample {
         let is_approximate = (leans_on_guess && !solution.value(posed.is_exact))
             || gaps.iter().any(|gap| matches!(gap, Gap::SkippedRounds(_)));
 
-        let (mut unknowns, mut needed_unknowns) = (FxHashMap::default(), Vec::new());
-        for (&role, drawn) in roles.iter().zip(&posed.unknowns) {
-            for (site, word) in
-                drawn.iter().filter(|(site, _)| !matches!(site.what, What::Bytes(_) | What::Skip(_) | What::Carried(_)))
-            {
-                let is_needed = word.iter().any(|&bit| {
-                    let source = solution.source(bit);
-                    solution.is_needed(source)
-                });
-                if is_needed {
-                    unknowns.insert((role, site.clone()), solution.word(word));
-                    needed_unknowns.push((role, site.clone()));
-                }
-            }
-        }
+        let needed = needed_unknowns(&roles, posed, &mut solution);
         let headers =
             program.header_ids().filter(|&header| solution.value(inputs[0].parsed.is_valid(header))).collect();
         let watched = posed.watched.iter().map(|word| solution.word(word)).collect();
@@ -122,8 +112,8 @@ impl Counterexample {
         let mut found = Self {
             port,
             packets: Vec::new(),
-            unknowns,
-            needed_unknowns,
+            needed_unknowns: needed.iter().map(|(key, _)| key.clone()).collect(),
+            unknowns: needed.into_iter().collect(),
             picks: picks
                 .iter()
                 .map(|pick| (pick.site.role, pick.site.lookup.site.clone(), pick.result.clone()))
@@ -152,42 +142,58 @@ impl Counterexample {
         let key_bits: Vec<Bit> = key_bits.map(|bit| bit.is(solution.value(bit))).collect();
         let conditions = [roots, &key_bits].concat();
         let (mut tidy, fields_that_matter) = tidied(program, &inputs, &mut solution, &conditions);
-        let own_picks = picks.iter().filter(|pick| {
-            pick.site.role == roles[0] && Some(pick.site.lookup.relation) == changed.map(Relation::Table)
-        });
-        let keys_alike = keys_alike(program, inputs[0], &mut tidy, conditions, own_picks);
+        if let Some(table) = changed {
+            let sites = picks.iter().map(|pick| pick.site);
+            let own = sites.filter(|site| site.role == roles[0] && site.lookup.relation == Relation::Table(table));
+            tidy.justify(program.header_ids().map(|header| inputs[0].parsed.is_valid(header)));
+            tidy.justify(conditions);
+            found.keys_alike = own.map(|site| keys_alike(program, table, &mut tidy, &site.lookup.key)).collect();
+        }
         if shape.packet.is_none() {
             packets.splice(..0, sized(&inputs, &mut tidy, &lengths));
         }
-        (found.packets, found.keys_alike, found.fields_that_matter) = (packets, keys_alike, fields_that_matter);
-        found
+        // The packets of a leak may differ in the secret alone, and a checksum would follow it.
+        if let ([packet], None) = (&packets[0][..], &shape.packet) {
+            let whole = completed(program, (inputs[0], &mut tidy), &fields_that_matter, packet);
+            packets.splice(..0, whole.map(|packet| vec![packet]));
+        }
+        // Likewise an unknown that is only part of a key, unless it has an unusual value.
+        let shown = needed_unknowns(&roles, posed, &mut solution);
+        found.needed_unknowns.retain(|key| !found.unknowns[key].is_zero() || shown.iter().any(|(it, _)| it == key));
+        Self { packets, fields_that_matter, ..found }
     }
 }
 
-/// For each pick in a table, the key's bits that the `conditions` need.
-fn keys_alike<'a>(
-    program: &Program,
-    run: &Run,
-    input: &mut Assignment,
-    conditions: Vec<Bit>,
-    picks: impl Iterator<Item = &'a Pick<'a>>,
-) -> Vec<(TableId, Cube)> {
-    input.justify(program.header_ids().map(|header| run.parsed.is_valid(header)));
-    input.justify(conditions);
-    let alike = |pick: &Pick| {
-        let Lookup { relation: Relation::Table(table), key, .. } = &pick.site.lookup else { return None };
-        let (value, [by_parser, mut mask]) = (input.word(key), [1, 2].map(|calls| input.fixed_mask(key, calls)));
-        for (offset, width) in program.key_layout(*table).spans() {
-            let field = &Bits::ones(width) << offset;
-            // Otherwise a field that only the parser fixes just says that some header is absent.
-            let names_a_header = field.is_within(&by_parser) && !(&value & &field).is_zero();
-            if !names_a_header && (&mask & &field).is_within(&by_parser) {
-                mask = mask.without(&field);
+/// The unknowns that the solution has justified a bit of, with their values. Their other bits are 0.
+fn needed_unknowns(roles: &[Role], posed: &Posed, solution: &mut Assignment) -> Vec<((Role, Site), Bits)> {
+    let mut needed = Vec::new();
+    for (&role, drawn) in roles.iter().zip(&posed.unknowns) {
+        for (site, word) in drawn {
+            if matches!(site.what, What::Bytes(_) | What::Skip(_) | What::Carried(_)) {
+                continue;
+            }
+            let sources: Word = word.iter().map(|&bit| solution.source(bit)).collect();
+            let mask: Bits = sources.iter().map(|&source| solution.is_needed(source)).collect();
+            if !mask.is_zero() {
+                needed.push(((role, site.clone()), &solution.word(word) & &mask));
             }
         }
-        Some((*table, Cube::new(&value, mask)))
-    };
-    picks.filter_map(alike).collect()
+    }
+    needed
+}
+
+/// The bits of a key that a violation needs. `input` has justified the headers' validity, and then the violation.
+fn keys_alike(program: &Program, table: TableId, input: &mut Assignment, key: &Word) -> Cube {
+    let (value, [by_parser, mut mask]) = (input.word(key), [1, 2].map(|calls| input.fixed_mask(key, calls)));
+    for (offset, width) in program.key_layout(table).spans() {
+        let field = &Bits::ones(width) << offset;
+        // Otherwise a field that only the parser fixes just says that some header is absent.
+        let names_a_header = field.is_within(&by_parser) && !(&value & &field).is_zero();
+        if !names_a_header && (&mask & &field).is_within(&by_parser) {
+            mask = mask.without(&field);
+        }
+    }
+    Cube::new(&value, mask)
 }
 
 /// A usual length for the packet, and the solver's own too if the conditions do not hold at that.

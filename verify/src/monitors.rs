@@ -134,12 +134,12 @@ impl MonitorProof<'_> {
 
     /// The original's run, whether a packet repeats more often than this, and the first two steps of the proof.
     fn pose(&self, quiet: &Setting, circuit: &mut Circuit, repeats: usize) -> (Run, Bit, Vec<Obligation>) {
-        let watch = quiet.watch(&Question::absolute(Subject::Rules), repeats);
+        let watch = quiet.watch(&Question::absolute(Subject::ALL_RULES), repeats);
         let (port, length) = (circuit.input_word(PORT_WIDTH), circuit.input_word(16).resized(LENGTH_WIDTH));
         let (mut common, input) = (Common::default(), Input::Any { length });
         let before = exec::run(self.original, circuit, &mut common.world(self.original), &watch, &port, input.clone());
         let mut world = common.world(&quiet.program);
-        let after = quiet.observe(circuit, &mut world, Subject::Rules, &watch, (&port, input), Bit::FALSE);
+        let after = quiet.observe(circuit, &mut world, Subject::ALL_RULES, &watch, (&port, input), Bit::FALSE);
 
         let [repeated, lost] = [true, false].map(|wanted| {
             let is_wanted = |event: &Event| match event {
@@ -195,7 +195,7 @@ impl MonitorProof<'_> {
             let is_alarm = |event: &Event| matches!(*event, Event::Action { table, .. } if is_own(table));
             let alarm = happens(circuit, run, is_alarm);
             let [broken, checked] = [0, 1].map(|kind| {
-                let (question, runs) = (Question::absolute(Subject::Rules), std::slice::from_ref(&observed));
+                let (question, runs) = (Question::absolute(Subject::ALL_RULES), std::slice::from_ref(&observed));
                 let breaches = quiet.violations(circuit, &question, 2 * position + kind, runs);
                 let breached = circuit.any(breaches.into_iter().map(|breach| breach.when));
                 circuit.and(breached, has_sure_outcome)

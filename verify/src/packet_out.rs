@@ -47,8 +47,14 @@ impl PacketScreen {
     pub fn is_safe_for_any_entries(&self, port: u32, packet: &[u8]) -> bool {
         let shape = Shape { repeats: 0, fanout: Fanout::Sampled, packet: Some((port, packet.to_vec())) };
         let goals = || {
-            pose(&self.setting, &mut Circuit::default(), &Question::absolute(Subject::Rules), &shape, &mut AnyResult)
-                .goals
+            pose(
+                &self.setting,
+                &mut Circuit::default(),
+                &Question::absolute(Subject::ALL_RULES),
+                &shape,
+                &mut AnyResult,
+            )
+            .goals
         };
         if self.setting.policy.membership.is_some() {
             return false;
@@ -75,7 +81,7 @@ pub(crate) fn judge(
     if packet_rules(setting).next().is_none() || !is_modelled(port, packet) {
         return all_undecided(format!("the port is above 511, or the packet is longer than {MAX_LENGTH} bytes"));
     }
-    let (question, fanout) = (Question::absolute(Subject::Rules), exact_fanout(mirror).unwrap_or(Fanout::Sampled));
+    let (question, fanout) = (Question::absolute(Subject::ALL_RULES), exact_fanout(mirror).unwrap_or(Fanout::Sampled));
     let inquiry = &mut Inquiry { mirror, deadline: Instant::now() + budget, solver_calls: &mut 0 };
     let mut shape = Shape { repeats: 0, fanout, packet: Some((port, packet.to_vec())) };
     let mut prover = loop {

@@ -191,25 +191,13 @@ impl Prover {
         Answer::Proved
     }
 
-    /// True only if the change adds one row, and cached proofs alone show that this meets none of the goals and that no
-    /// packet escapes the formula. That is the usual case, and far quicker than asking goal by goal.
-    pub(crate) fn has_proofs_for(&self, shifts: &[Shift], mut goals: impl Iterator<Item = usize>) -> bool {
-        let [shift] = shifts else { return false };
-        let (None, Some(Results::Listed(results))) = (shift.results(View::Before), shift.results(View::After)) else {
-            return false;
-        };
-        let suspended = self.lemmas.suspended();
-        let covers = |proofs: &GoalProofs| {
-            let mut sites = proofs.sites_of(shift.relation);
-            sites.all(|site| results.iter().all(|result| proofs.covers(site, &shift.region, Some(result), suspended)))
-        };
-        self.is_known_to_hold(self.escape_goal())
-            && goals.all(|goal| {
-                self.is_known_to_hold(goal) || (!self.is_cut && self.proofs[goal].as_ref().is_some_and(covers))
-            })
+    /// Whether cached proofs show that no input meets the goal by way of these shifts.
+    pub(crate) fn has_proofs_for(&self, shifts: &[Shift], goal: usize) -> bool {
+        let is_asked = !self.is_cut && self.proofs[goal].is_some();
+        self.is_known_to_hold(goal) || (is_asked && shifts.iter().all(|shift| self.unproved(goal, shift).is_none()))
     }
 
-    fn is_known_to_hold(&self, goal: usize) -> bool {
+    pub(crate) fn is_known_to_hold(&self, goal: usize) -> bool {
         self.posed.goals[goal] == Bit::FALSE
             || self.proofs[goal].as_ref().is_some_and(|proofs| proofs.holds_everywhere(self.lemmas.suspended()))
     }

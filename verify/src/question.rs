@@ -9,7 +9,7 @@ use p4gate_model::exec::{self, Fault, Input, Point, Run, Watch, World};
 use p4gate_model::program::PlaceId;
 use p4gate_model::state::Relation;
 use p4gate_model::{PORT_WIDTH, Program};
-use p4gate_policy::{At, Bound, Condition, Kind, Label};
+use p4gate_policy::{At, Bound, Condition, Kind, Label, Rule};
 use std::sync::Arc;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -20,12 +20,37 @@ pub(crate) struct Question {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Subject {
-    /// The rules about one packet. Each is a goal, at its position in the policy.
-    Rules,
+    /// The rules about one packet. Each is a goal, at its position in the policy. One that is left out has no solution.
+    Rules(Selection),
     /// Whether two inputs that look the same at this label have outcomes that do not. One goal.
     Leak(Label),
     /// Whether the change alters anything that is not at or above this label. One goal.
     Clearance(Label),
+}
+
+/// The formula of a second parse dwarfs all others, and would slow every rule that shared a solver with it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Selection {
+    All,
+    ParsingOnce,
+    ParsingAgain,
+}
+
+impl Subject {
+    pub(crate) const ALL_RULES: Self = Self::Rules(Selection::All);
+    pub(crate) const PLAIN_RULES: Self = Self::Rules(Selection::ParsingOnce);
+
+    fn of_rule(kind: &Kind) -> Self {
+        if matches!(kind, Kind::WellFormed) { Self::Rules(Selection::ParsingAgain) } else { Self::PLAIN_RULES }
+    }
+
+    fn includes(self, kind: &Kind) -> bool {
+        self == Self::ALL_RULES || self == Self::of_rule(kind)
+    }
+
+    pub(crate) fn is_about_one_run(self) -> bool {
+        matches!(self, Self::Rules(_))
+    }
 }
 
 /// The violations that are no reason to refuse.
@@ -122,20 +147,20 @@ impl Setting {
                         labels.all().filter(|&observer| labels.all().any(|label| !labels.at_or_below(label, observer)));
                     goals.extend(observers.map(|observer| (position, Subject::Leak(observer), 0)));
                 }
-                _ => goals.push((position, Subject::Rules, position)),
+                _ => goals.push((position, Subject::of_rule(&rule.kind), position)),
             }
         }
         goals
     }
 
     pub(crate) fn goal_count(&self, subject: Subject) -> usize {
-        if subject == Subject::Rules { self.policy.rules.len() } else { 1 }
+        if subject.is_about_one_run() { self.policy.rules.len() } else { 1 }
     }
 
     pub(crate) fn watch(&self, question: &Question, repeats: usize) -> Watch {
         let mut watch = Watch { repeats, extractions: true, ..Watch::default() };
         watch.bytes = question.changed().iter().any(|relation| matches!(relation, Relation::ValueSet(_)));
-        for rule in self.policy.rules.iter().filter(|_| question.subject == Subject::Rules) {
+        for rule in self.policy.rules.iter().filter(|rule| question.subject.includes(&rule.kind)) {
             match rule.kind {
                 Kind::Assert { at: Some(at), .. } => watch.points.push(point(at)),
                 Kind::Safety(_) => watch.hazards = true,
@@ -159,8 +184,11 @@ impl Setting {
         let run = exec::run(&self.program, circuit, world, watch, port, input);
         let mut judge = assertion::Judge::new(self, circuit, &run);
         let admitted = self.admitted(&mut judge);
-        let rules = self.policy.rules.iter().filter(|_| subject == Subject::Rules);
-        let breaches = rules.map(|rule| judge.breaches(world, &rule.kind, elsewhere)).collect();
+        let breaches = |Rule { kind, .. }: &Rule| match subject.includes(kind) {
+            true => judge.breaches(world, kind, elsewhere),
+            false => Vec::new(),
+        };
+        let breaches = self.policy.rules.iter().map(breaches).collect();
         let (guessed, reparsed) = (judge.guessed, judge.reparsed);
         Observed { run, admitted, breaches, guessed, reparsed }
     }
@@ -192,7 +220,7 @@ impl Setting {
     ) -> Vec<Breach> {
         let difference = |when| vec![Breach { when, cause: Cause::Difference }];
         let (found, excused) = match (question.subject, runs) {
-            (Subject::Rules, [after, before @ ..]) => {
+            (Subject::Rules(_), [after, before @ ..]) => {
                 let excused = match (&question.baseline, &self.policy.rules[goal].kind, before) {
                     (Baseline::Blackhole, kind @ Kind::Assert { .. }, _) => {
                         assertion::Judge::of_blackhole(self, circuit, &after.run, kind)
@@ -219,7 +247,7 @@ impl Setting {
                 (difference(observation::oversteps(self, circuit, label, after, before)), Vec::new())
             }
             // A question without its runs proves nothing.
-            (Subject::Rules | Subject::Clearance(_), _) => (difference(Bit::TRUE), Vec::new()),
+            (Subject::Rules(_) | Subject::Clearance(_), _) => (difference(Bit::TRUE), Vec::new()),
         };
         let feasible = circuit.all(runs.iter().map(|observed| observed.run.feasible));
         let new = |breach: Breach| {

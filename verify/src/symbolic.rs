@@ -245,3 +245,28 @@ impl World for Symbolic<'_> {
         self.draw(site, unknown)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::prover::Prover;
+    use p4gate_model::Program;
+    use p4gate_p4info::Schema;
+    use p4gate_policy::Policy;
+    use std::sync::Arc;
+
+    #[test]
+    fn a_rule_that_parses_again_adds_nothing_to_the_formula_of_the_others() {
+        let schema = Schema::from_file_bytes(include_bytes!("../../testdata/tenants/p4info.txtpb")).unwrap();
+        let program =
+            Arc::new(Program::load(schema.into(), include_bytes!("../../testdata/tenants/bmv2.json")).unwrap());
+        let gates = |more: &str| {
+            let text = format!("{{version: 1, rules: [{{name: kept, protect: [vlan]}}{more}]}}");
+            let policy = Policy::parse("policy", text.as_bytes()).unwrap().bind(&program).unwrap().into();
+            let setting = Setting { program: program.clone(), policy, cpu_port: None, trusts_assumptions: true };
+            let shape = Shape { repeats: 0, fanout: Fanout::Sampled, packet: None };
+            Prover::new(&setting, Question::absolute(setting.goals()[0].1), shape, None).formula().size()
+        };
+        assert_eq!(gates(", {name: parses, well_formed: true}"), gates(""));
+    }
+}

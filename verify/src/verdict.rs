@@ -68,6 +68,7 @@ pub struct Violation {
 
 /// An input that breaks a rule, as replayed on the interpreter.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Witness {
     pub port: u32,
     #[serde(with = "hex")]
@@ -75,6 +76,9 @@ pub struct Witness {
     pub out: Vec<Output>,
     /// Parser states, tables and branches, a line each.
     pub path: Vec<String>,
+    /// What controllers wrote and the packet uses, with the update applied: entries, defaults, groups and replicas.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub leans_on: Vec<String>,
     /// The parsed packet.
     pub fields: Vec<FieldValue>,
     /// For a refused table entry, where in its match the violation lies.
@@ -99,6 +103,7 @@ pub struct Witness {
 
 /// Keys for which a packet like the witness breaks the rule, unless another entry catches it. There may be more.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct AtFault {
     /// As an entry's matches are written. Empty for all keys.
     pub keys: String,
@@ -116,6 +121,7 @@ impl fmt::Display for AtFault {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Hop {
     pub switch: String,
     pub port: u32,
@@ -141,6 +147,7 @@ pub struct FieldValue {
 
 /// What is known of one rule.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Standing {
     pub rule: String,
     /// `None` if the rule holds.

@@ -9,7 +9,7 @@ use p4gate_model::circuit::Word;
 use p4gate_model::exec::{Event, Run, Site, What};
 use p4gate_model::program::{FieldId, PlaceId};
 use p4gate_model::state::Cube;
-use p4gate_model::{DROP_PORT, Program, Trace};
+use p4gate_model::{DROP_PORT, Program, State, Trace};
 use p4gate_p4info::{Bits, MatchKind};
 
 /// A controller's error list has little room, so the summary names no more fields than this.
@@ -26,11 +26,11 @@ pub(crate) fn tell(
     let mut witness_of = |position: usize| {
         let role = roles[position];
         mirror.show(role.view);
-        let trace = Trace::of(mirror.state(), &confirmed.runs[position].run);
-        witness(&program, trace, counterexample, role, confirmed.packets[usize::from(role.is_twin)].clone())
+        let packet = confirmed.packets[usize::from(role.is_twin)].clone();
+        witness(mirror.state(), &confirmed.runs[position].run, counterexample, role, packet)
     };
     let mut first = witness_of(0);
-    first.second = (question.subject != Subject::Rules).then(|| Box::new(witness_of(1)));
+    first.second = (!question.subject.is_about_one_run()).then(|| Box::new(witness_of(1)));
     mirror.show(View::After);
     first.unknowns.extend(confirmed.choices);
     first.at_fault = at_fault(mirror, counterexample, &confirmed.runs[0].run);
@@ -68,7 +68,8 @@ pub(crate) fn tell(
     Violation { rule: rule.into(), summary, witness: Some(first) }
 }
 
-fn witness(program: &Program, trace: Trace, counterexample: &Counterexample, role: Role, packet: Vec<u8>) -> Witness {
+fn witness(state: &State, run: &Run, counterexample: &Counterexample, role: Role, packet: Vec<u8>) -> Witness {
+    let (program, trace) = (state.program(), Trace::of(state, run));
     let field = |(id, value): &(FieldId, String)| FieldValue {
         name: program.field_name(*id),
         value: value.clone(),
@@ -82,6 +83,7 @@ fn witness(program: &Program, trace: Trace, counterexample: &Counterexample, rol
         port: counterexample.port,
         packet,
         path: trace.path(),
+        leans_on: state.entries_used_by(run),
         fields: trace.parsed.iter().map(field).collect(),
         out: trace.out.into_iter().map(|out| Output { port: out.port, packet: out.bytes }).collect(),
         at_fault: None,
@@ -102,8 +104,8 @@ fn at_fault(mirror: &Mirror, counterexample: &Counterexample, run: &Run) -> Opti
         Event::Lookup { table, key, .. } if *table == id => key.constant().filter(|key| matched.contains(key)),
         _ => None,
     });
-    let alike = counterexample.keys_alike.iter().filter(|(table, _)| *table == id);
-    let (key, (_, cube)) = keys.find_map(|key| alike.clone().find(|it| it.1.contains(&key)).map(|it| (key, it)))?;
+    let alike = |key: &Bits| counterexample.keys_alike.iter().find(|cube| cube.contains(key));
+    let (cube, key) = keys.find_map(|key| Some((alike(&key)?, key)))?;
     let mut mask = matched.cube.mask.clone();
     for ((offset, _), field) in layout.spans().zip(&table.keys) {
         let mut needed = cube.mask.slice(offset, field.width);
@@ -130,6 +132,8 @@ pub(crate) fn describe_unknown(program: &Program, site: &Site, value: &Bits) -> 
             ["green", "yellow", "red", "red"][value.word(0) as usize % 4]
         ),
         What::Field(field) => format!("{} is {value}", program.field_name(field)),
+        // That is how a switch starts.
+        What::Stale(_) if value.is_zero() => return None,
         What::Stale(header) => {
             format!("an earlier packet left something in the invalid header {}", program.header(header).name)
         }

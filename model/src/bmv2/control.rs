@@ -65,7 +65,7 @@ impl<'j> Loader<'j> {
             }
             let condition = self.expression(json.get("expression")).map_err(|error| error.within(node))?;
             let (then, otherwise) = (scope.next(json.get("true_next")), scope.next(json.get("false_next")));
-            Ok(Node::Branch { condition, place: self.place(json, name, node), then, otherwise })
+            Ok(Node::Branch { place: self.place_of_condition(json, name, &condition), condition, then, otherwise })
         };
         Ok(Control { nodes: order.iter().map(node).collect::<Result<_>>()? })
     }

@@ -44,7 +44,7 @@ impl<'j> Loader<'j> {
             Err(LoadError::Unsupported(what)) => Effect::Unknown { name: format!("`{op}` with {what}"), changes: None },
             Err(error) => return Err(error.within(&format!("`{op}`"))),
         };
-        Ok(Statement { place: self.place(primitive, owner, op), effect })
+        Ok(Statement { place: self.place_of_statement(primitive, owner, op, &effect), effect })
     }
 
     fn effect(&self, op: &str, args: Json<'j>) -> Result<Option<Effect>> {

@@ -192,6 +192,7 @@ impl Executor<'_> {
         if path.guard == Bit::FALSE {
             return;
         }
+        self.record(path.guard, Event::Replicate { key: key.clone() });
         let lookup =
             Lookup { site: self.site(What::Replicas), relation: Relation::Replicas, guard: path.guard, key, hash: 0 };
         path.machine.clear_requests();

@@ -83,6 +83,10 @@ pub enum Event {
         action: ActionId,
         args: Vec<Word>,
     },
+    /// With the key of a multicast group or a clone session.
+    Replicate {
+        key: Word,
+    },
     Snapshot(Point, Machine),
     Access {
         place: PlaceId,

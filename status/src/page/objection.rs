@@ -8,6 +8,9 @@ use p4gate_model::Program;
 use p4gate_proxy::{RecentRefusal, SwitchStatus};
 use p4gate_verify::{FieldValue, Refusal, Witness};
 
+/// A longer list of steps is folded, so that the graph stays in sight.
+const OPEN_STEPS: usize = 20;
+
 pub(crate) fn refusal(switch: &SwitchStatus, recent: &RecentRefusal) -> Markup {
     let content = html! {
         h1 { (badge(verdict_label(recent.ruling))) " " code { (recent.update) } }
@@ -47,10 +50,13 @@ fn run(title: &str, witness: &Witness, program: Option<&Program>) -> Markup {
                 (bytes("Enters", witness.port, &witness.packet))
                 (headers(&witness.fields))
                 @if !witness.unknowns.is_empty() { h3 { "Given that" } (lines(&witness.unknowns)) }
-                h3 { "Steps" }
-                (lines(&witness.path))
+                @if !witness.leans_on.is_empty() { h3 { "It leans on" } (lines(&witness.leans_on)) }
                 @for copy in &witness.out { (bytes("Leaves", copy.port, &copy.packet)) }
                 @if witness.out.is_empty() { h3 { "Nothing leaves: the packet is dropped" } }
+                details open[witness.path.len() <= OPEN_STEPS] {
+                    summary { "Steps" small { (witness.path.len()) } }
+                    (lines(&witness.path))
+                }
             }
             @if let Some(drawing) = program.and_then(|program| graph::draw(program, &witness.path)) {
                 section { h2 { "Its path" } (drawing) }

@@ -8,7 +8,7 @@ use super::{Objections, Statistics};
 use crate::counterexample::Counterexample;
 use crate::mirror::Mirror;
 use crate::prover::{Answer, Inquiry};
-use crate::question::{Baseline, Question, Setting, Subject};
+use crate::question::{Baseline, Question, Selection, Setting, Subject};
 use crate::verdict::{Refusal, out_of_time};
 use crate::{replay, witness};
 use p4gate_model::exec::Gap;
@@ -28,7 +28,7 @@ pub(super) struct Decider {
     pub(super) budget: Duration,
     pub(super) statistics: Statistics,
     pub(super) provers: Provers,
-    /// The enforced ones first.
+    /// They share one budget, so the enforced ones come first, and the slowest kind last.
     pub(super) tasks: Vec<Task>,
     /// Controllers send a refused update again and again. Its last counterexample usually still works.
     pub(super) recent: FxHashMap<(Update, Option<ControllerId>), Recent>,
@@ -83,9 +83,10 @@ impl Decider {
     pub(super) fn new(setting: Setting, budget: Duration, mirror: &Mirror) -> Self {
         let task = |(rule, subject, goal)| Task { owner: Owner::Rule(rule), subject, goal, has_standing: false };
         let mut tasks: Vec<Task> = setting.goals().into_iter().map(task).collect();
-        tasks.sort_by_key(
-            |task| matches!(task.owner, Owner::Rule(rule) if setting.policy.rules[rule].mode == Mode::Audit),
-        );
+        tasks.sort_by_key(|task| {
+            let is_audited = matches!(task.owner, Owner::Rule(rule) if setting.policy.rules[rule].mode == Mode::Audit);
+            (is_audited, task.subject == Subject::Rules(Selection::ParsingAgain))
+        });
         let (statistics, recent) = Default::default();
         Self { setting, budget, statistics, provers: Provers::new(mirror), tasks, recent, epoch: 0, was_bounded: false }
     }
@@ -218,14 +219,20 @@ impl Decider {
         Decision::Made
     }
 
+    /// Whether cached proofs alone settle the change. That is the usual case, and far quicker than asking task by task.
     fn is_proved_already(&mut self, mirror: &Mirror) -> bool {
-        let goals = self.tasks.iter().map(|task| task.goal);
+        let (provers, setting) = (&mut self.provers, &self.setting);
+        let is_proved = |tasks: &[Task]| {
+            let subject = tasks[0].subject;
+            let prover = subject.is_about_one_run().then(|| Question::absolute(subject));
+            let prover = prover.and_then(|question| provers.get(setting, mirror, &question, false));
+            prover.is_some_and(|it| tasks.iter().all(|task| it.has_proofs_for(&mirror.shifts, task.goal)))
+        };
         self.was_bounded
-            && self.tasks.iter().all(|task| task.subject == Subject::Rules)
-            && self
-                .provers
-                .get(&self.setting, mirror, &Question::absolute(Subject::Rules), false)
-                .is_some_and(|prover| prover.has_proofs_for(&mirror.shifts, goals))
+            && self.tasks.chunk_by(|a, b| a.subject == b.subject).all(is_proved)
+            && provers
+                .get(setting, mirror, &Question::absolute(Subject::PLAIN_RULES), false)
+                .is_some_and(|prover| prover.is_known_to_hold(prover.escape_goal()))
     }
 
     /// Refuses an update again, if what refused it last time still does.
@@ -271,7 +278,7 @@ impl Decider {
     /// Deepens the formulas until no packet goes further than they follow it. If one always does, says why.
     fn bound_repeats(&mut self, check: &mut Check) -> Option<String> {
         loop {
-            let gap = match self.ask(check, &Question::absolute(Subject::Rules), false, None, false) {
+            let gap = match self.ask(check, &Question::absolute(Subject::PLAIN_RULES), false, None, false) {
                 Some(Answer::Proved) => {
                     self.was_bounded = true;
                     return None;
@@ -297,7 +304,7 @@ impl Decider {
                 (false, subject) => Question::absolute(subject),
                 (true, subject) => Question { subject, baseline: baseline(check.mirror) },
             };
-            let exact = is_second || task.subject != Subject::Rules;
+            let exact = is_second || !task.subject.is_about_one_run();
             let counterexample = match self.ask(check, &question, exact, Some(task.goal), about_change && !is_second) {
                 Some(Answer::Proved) => return (Finding::Holds, is_second),
                 Some(Answer::Found(counterexample)) => counterexample,

@@ -66,10 +66,20 @@ fn usual_value(program: &Program, id: FieldId) -> Bits {
         }
         4 if name == "ihl" || name.contains("offset") => Bits::from(5),
         8 if name.contains("ttl") || name.contains("limit") => Bits::from(64),
+        // Both are set aside for experiments, so they name no header that the packet lacks.
+        8 if name.starts_with("proto") || name.starts_with("next") && name.contains('h') => Bits::from(253),
+        16 if is_ether_type(program, id) => Bits::from(0x88b5),
         16 if is_address => Bits::from(49152 + host),
         32 if is_address => Bits::from(0xc000_0200 + host),
         48 if is_address => Bits::from(0x0200_0000_0000 + host),
         128 if is_address => &(&Bits::from(0x2001_0db8) << 96) | &Bits::from(host),
         _ => Bits::ZERO,
     }
+}
+
+pub(super) fn is_ether_type(program: &Program, id: FieldId) -> bool {
+    let has = |word| {
+        [&program.header(id.header).name, &program.field(id).name].iter().any(|name| name.to_lowercase().contains(word))
+    };
+    program.field(id).width == 16 && has("type") && (has("eth") || has("vlan"))
 }

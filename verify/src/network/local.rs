@@ -125,7 +125,7 @@ fn set_to<'a>(word: &'a Word, value: &'a Bits) -> impl Iterator<Item = Bit> + 'a
 impl Local {
     pub(super) fn new(setting: &Setting, window: usize, repeats: usize) -> Self {
         let (question, shape) =
-            (Question::absolute(Subject::Rules), Shape { repeats, fanout: Fanout::Sampled, packet: None });
+            (Question::absolute(Subject::ALL_RULES), Shape { repeats, fanout: Fanout::Sampled, packet: None });
         let (mut circuit, mut free) =
             (Circuit::default(), Free { sites: Sites::new(&question, &shape, None), lookups: Vec::new() });
         let (port, packet) = (circuit.input_word(PORT_WIDTH), world::any_packet(&mut circuit, window));

@@ -54,6 +54,7 @@ pub(super) struct Visit {
     pub(super) packet: Vec<u8>,
     pub(super) parent: Option<usize>,
     pub(super) trace: Trace,
+    pub(super) leans_on: Vec<String>,
     pub(super) unknowns: Vec<String>,
     /// The table that last had a say in where the packet goes.
     pub(super) decider: Option<String>,
@@ -160,6 +161,7 @@ impl Replay<'_> {
         let run = world::run(&running.setting, circuit, &mut chooser, (&group.fanout, &watch), &port, &packet).run;
         (visit.trace, visit.unknowns, visit.decider) =
             (Trace::of(running.mirror.state(), &run), chooser.told, decider(program, &run));
+        visit.leans_on = running.mirror.state().entries_used_by(&run);
         if let Some((_, gap)) = run.gaps().next() {
             journey.gap = Some(Finding::Undecided(gap.describe(program)));
         }
@@ -181,8 +183,8 @@ impl Replay<'_> {
                 break;
             }
             let (passed, position) = (trail::passing(kind, passed, at.switch), journey.visits.len());
-            let mut visit =
-                Visit { at, packet, parent, passed, trace: Trace::default(), unknowns: Vec::new(), decider: None };
+            let (trace, leans_on, unknowns) = Default::default();
+            let mut visit = Visit { at, packet, parent, passed, trace, leans_on, unknowns, decider: None };
             self.run(&mut journey, &mut visit, view).then_some(())?;
             journey.visits.push(visit);
             let visit = &journey.visits[position];

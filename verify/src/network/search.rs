@@ -9,7 +9,7 @@ use super::replay::{Candidate, Choice, Replayed, replay};
 use super::trail::{Arrival, Step};
 use super::world::{self, Exit};
 use crate::assignment::Assignment;
-use crate::counterexample::tidied;
+use crate::counterexample::{completed, tidied};
 use crate::question::{Setting, View};
 use crate::verdict::{Violation, out_of_time};
 use p4gate_model::PORT_WIDTH;
@@ -357,6 +357,8 @@ impl Search<'_> {
             candidate.packets.splice(..0, shorter.clone().map(|length| bytes(&mut solution, length)));
             let lengths = USUAL_LENGTHS.into_iter().take(1).chain(shorter.skip(1)).chain([length]);
             candidate.packets.splice(..0, lengths.map(|length| bytes(&mut tidy, length)));
+            let whole = completed(&running.setting.program, (&part.run, &mut tidy), &fields, &candidate.packets[0]);
+            candidate.packets.splice(..0, whole);
             candidate.fields_that_matter = fields;
         }
         if let Scope::Packet(_, given) = self.scope {

@@ -60,6 +60,7 @@ pub(super) fn tell(
         packet: visits[0].packet.clone(),
         out: outputs(&visits[last]),
         path: lines(|visit| visit.trace.path()),
+        leans_on: lines(|visit| visit.leans_on.clone()),
         fields,
         at_fault: None,
         unknowns: lines(|visit| visit.unknowns.clone()),

@@ -73,7 +73,7 @@ pub(super) fn run(
 ) -> Observed {
     let plain = Setting { policy: Arc::new(Bound::default()), ..setting.clone() };
     let world = &mut Chosen { program: &setting.program, fanout, chooser };
-    plain.observe(circuit, world, Subject::Rules, watch, (port, Input::Given(packet.clone())), Bit::FALSE)
+    plain.observe(circuit, world, Subject::ALL_RULES, watch, (port, Input::Given(packet.clone())), Bit::FALSE)
 }
 
 pub(super) fn watch(repeats: usize) -> Watch {

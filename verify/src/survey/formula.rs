@@ -52,7 +52,7 @@ impl Formula {
         let policy = Arc::new(Bound { rules: vec![safety], ..Bound::default() });
         let setting = Setting { program: program.clone(), policy, cpu_port: None, trusts_assumptions: true };
         let (question, shape) =
-            (Question::absolute(Subject::Rules), Shape { repeats, fanout: Fanout::Sampled, packet: None });
+            (Question::absolute(Subject::ALL_RULES), Shape { repeats, fanout: Fanout::Sampled, packet: None });
         let (mut circuit, mut tables) = (Circuit::default(), Installable::new(program, &question, &shape));
         let mut posed = pose(&setting, &mut circuit, &question, &shape, &mut tables);
         let (escapes, run) = (posed.goals[posed.escape_goal()], posed.runs.swap_remove(0).run);

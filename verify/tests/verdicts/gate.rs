@@ -3,8 +3,15 @@
 use p4gate_model::{Program, State};
 use p4gate_p4info::{Schema, Update};
 use p4gate_policy::{Bound, Policy};
-use p4gate_verify::{Checker, Options, Refusal, Verdict};
+use p4gate_verify::{Checker, Options, Refusal, Verdict, Witness};
 use std::sync::Arc;
+
+pub(crate) const NOT_TO_4: &str = "rules: [{name: closed, assert: 'egress_port != 4'}]";
+pub(crate) const VIA_HOP_1: &str = "
+    ok insert routes zone=0 -> set_nexthop id=1
+    ok insert member ecmp 1 -> output port=1
+    ok insert member ecmp 4 -> output port=4
+    ok insert nexthops id=1 -> member 1";
 
 pub(crate) struct Gate {
     pub(crate) program: Arc<Program>,
@@ -25,6 +32,11 @@ pub(crate) fn word(verdict: &Verdict) -> String {
         Verdict::Refused(Refusal::Undecided { .. }) => "undecided".into(),
         Verdict::Refused(Refusal::Invalid(invalid)) => format!("{:?}", invalid.code),
     }
+}
+
+pub(crate) fn witness(verdict: Verdict) -> Witness {
+    let Verdict::Refused(Refusal::Violated(violation)) = verdict else { panic!("{verdict:?}") };
+    violation.witness.clone().expect("a witness")
 }
 
 impl Gate {

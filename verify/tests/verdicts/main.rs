@@ -6,3 +6,4 @@ mod gate;
 mod oracle;
 mod random;
 mod stories;
+mod witnesses;

@@ -1,73 +1,13 @@
 //! One behaviour each.
 
-use crate::gate::{Gate, read, word};
+use crate::gate::{Gate, NOT_TO_4, VIA_HOP_1, read, witness, word};
 use p4gate_model::{Interpreter, State};
-use p4gate_verify::{Checker, Options, PacketScreen, Refusal, Replacement, Verdict, Witness};
+use p4gate_verify::{Checker, Options, PacketScreen, Refusal, Replacement, Verdict};
 use std::time::Duration;
-
-const NOT_TO_4: &str = "rules: [{name: closed, assert: 'egress_port != 4'}]";
-const VIA_HOP_1: &str = "
-    ok insert routes zone=0 -> set_nexthop id=1
-    ok insert member ecmp 1 -> output port=1
-    ok insert member ecmp 4 -> output port=4
-    ok insert nexthops id=1 -> member 1";
-
-fn witness(verdict: Verdict) -> Witness {
-    let Verdict::Refused(Refusal::Violated(violation)) = verdict else { panic!("{verdict:?}") };
-    violation.witness.clone().expect("a witness")
-}
 
 fn cause(verdict: Verdict) -> String {
     let Verdict::Refused(Refusal::Undecided { cause, .. }) = verdict else { panic!("{verdict:?}") };
     cause
-}
-
-#[test]
-fn a_witness_is_plain_and_really_leaks() {
-    let mut gate = Gate::new("tenants", "rules: [{name: closed, assert: 'if(ingress_port == 1, egress_port != 4)'}]");
-    gate.expect("ok insert ports port=1 -> set_vrf vrf=1\nok insert nexthops id=4 -> oneshot output port=4 mac=4");
-    let line = "insert routes vrf=1 dst=10.2.0.0/16 -> set_nexthop id=4";
-    let witness = witness(gate.write(line));
-    let mut unguarded = gate.checker.state().clone();
-    unguarded.update(&gate.parse(line)).expect("a valid route");
-    let out = Interpreter::default().run(&unguarded, witness.port, &witness.packet).out;
-    assert_eq!((out[0].port, &out[0].bytes, witness.packet.len()), (4, &witness.out[0].packet, 60));
-    let field = |name: &str| witness.fields.iter().find(|field| field.name == name);
-    assert!(field("vlan.vid").is_none() && field("ipv4.dst").is_some_and(|dst| dst.matters));
-    assert_eq!(field("ipv4.ttl").map(|ttl| (ttl.value.as_str(), ttl.matters)), Some(("64", false)));
-}
-
-#[test]
-fn a_witness_says_which_part_of_the_match_is_at_fault() {
-    let rules = "rules:
-      - {name: closed, assert: 'egress_port != 4'}
-      - {name: vault, assert: 'if(ipv4.dst in 10.9.0.0/16, egress_port != 2)'}";
-    let mut gate = Gate::new("tenants", rules);
-    gate.expect(
-        "ok insert ports port=1 -> set_vrf vrf=1
-         ok insert nexthops id=2 -> oneshot output port=2 mac=2
-         ok insert nexthops id=4 -> oneshot output port=4 mac=4
-         ok insert acl dst=172.16.0.0/12 priority=10 -> drop
-         ok insert routes vrf=1 dst=172.20.1.0/24 -> set_nexthop id=4",
-    );
-    for (line, expected) in [
-        ("insert routes vrf=1 dst=10.0.0.0/8 -> set_nexthop id=2", Some(("vrf=1 dst=10.9.0.0/16", false))),
-        ("insert routes vrf=1 dst=11.2.0.0/16 -> set_nexthop id=4", Some(("vrf=1 dst=11.2.0.0/16", true))),
-        ("delete acl dst=172.16.0.0/12 priority=10", Some(("port=1 dst=172.20.1.0/24", false))),
-        ("insert acl dst=172.20.0.0/16 priority=20 -> NoAction", Some(("port=1 dst=172.20.1.0/24", false))),
-        ("default routes -> set_nexthop id=4", None),
-    ] {
-        let found = witness(gate.write(line)).at_fault;
-        assert_eq!(found.as_ref().map(|it| (it.keys.as_str(), it.is_whole_match)), expected, "{line}");
-    }
-}
-
-#[test]
-fn a_witness_names_the_member_that_has_to_be_picked() {
-    let mut gate = Gate::new("tiny", NOT_TO_4);
-    gate.expect(&format!("{VIA_HOP_1}\nok insert group ecmp 1 -> 1 4"));
-    let unknowns = witness(gate.write("modify nexthops id=1 -> group 1")).unknowns;
-    assert_eq!(unknowns, ["of 2 choices, ingress.nexthops picks ingress.output port=4"]);
 }
 
 #[test]
@@ -286,5 +226,22 @@ fn recirculation_alone_is_no_leak() {
          ok insert steps op=2 -> output port=2
          ok insert returns port=1 -> again op=2
          secret modify steps op=2 -> by_count",
+    );
+}
+
+#[test]
+fn a_rule_that_parses_again_and_one_that_does_not_are_both_enforced() {
+    let rules = "rules: [{name: parses, well_formed: true}, {name: closed, assert: 'egress_port != 4'}]";
+    Gate::new("tenants", &format!("assume: [ingress_port != 255]\n{rules}")).expect(
+        "ok insert ports port=1 -> set_vrf vrf=1
+         ok insert nexthops id=2 -> oneshot output port=2 mac=2
+         ok insert nexthops id=3 -> oneshot output port=3 mac=3
+         ok insert tagging port=3 -> push_vlan vid=7 tpid=0x9100
+         ok insert routes vrf=1 dst=10.1.0.0/16 -> set_nexthop id=2
+         ok insert routes vrf=1 dst=10.2.0.0/16 -> set_nexthop id=2
+         parses insert routes vrf=1 dst=10.3.0.0/16 -> set_nexthop id=3
+         ok insert tagging port=2 -> push_vlan vid=7 tpid=0x8100
+         parses modify tagging port=2 -> push_vlan vid=7 tpid=0x9100
+         closed modify nexthops id=2 -> oneshot output port=4 mac=4",
     );
 }
