@@ -26,7 +26,8 @@ impl Interpreter {
         if port >> PORT_WIDTH != 0 || packet.len() >> (LENGTH_WIDTH - 1) != 0 {
             return Trace::of_problem("the port is above 511, or the packet has more than 8 MiB");
         }
-        let (watch, port) = (Watch { repeats: REPEATS, ..Watch::default() }, Word::number(port.into(), PORT_WIDTH));
+        let (watch, port) =
+            (Watch { repeats: REPEATS, extractions: true, ..Watch::default() }, Word::number(port.into(), PORT_WIDTH));
         let mut world = Live { state, interpreter: self };
         let run = exec::run(
             state.program(),

@@ -13,7 +13,7 @@ use std::fmt;
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Trace {
-    /// The fields of the headers that the parser found.
+    /// The fields of the headers that the parser found, in that order if the run watched its extractions.
     pub parsed: Vec<(FieldId, String)>,
     pub steps: Vec<TraceStep>,
     pub out: Vec<OutPacket>,
@@ -81,10 +81,12 @@ impl Trace {
     /// Tells a run on constants, whose lookups went to `state`.
     pub fn of(state: &State, run: &Run) -> Self {
         let program = state.program();
-        let present = program
-            .header_ids()
-            .filter(|&id| is_present(program, &run.parsed, id))
-            .flat_map(|id| program.fields_of(id));
+        let mut present: Vec<_> = program.header_ids().filter(|&id| is_present(program, &run.parsed, id)).collect();
+        let extraction = |id| {
+            run.steps.iter().position(|step| matches!(step.event, Event::Extracted { header, .. } if header == id))
+        };
+        present.sort_by_cached_key(|&id| extraction(id).unwrap_or(usize::MAX));
+        let present = present.into_iter().flat_map(|id| program.fields_of(id));
         let mut trace = Self {
             parsed: present.map(|field| (field, show(program, &run.parsed, field))).collect(),
             out: run.copies.iter().map(|copy| out_packet(program, run, copy)).collect(),

@@ -4,11 +4,12 @@ mod complete;
 mod tidy;
 
 pub(crate) use complete::completed;
-pub(crate) use tidy::tidied;
+pub(crate) use tidy::{Passage, tidied};
 
 use crate::assignment::Assignment;
+use crate::mirror::Mirror;
 use crate::prover::LookupSite;
-use crate::question::{Question, Role, Setting};
+use crate::question::{Question, Role, Setting, View};
 use crate::results::Fanout;
 use crate::symbolic::{Posed, Shape};
 use p4gate_model::Program;
@@ -50,12 +51,9 @@ pub(crate) struct Counterexample {
 }
 
 /// How much is read out of a solution.
-pub(crate) enum Detail {
+pub(crate) enum Detail<'a> {
     Values,
-    /// With the keys at fault in this table.
-    Packets {
-        changed: Option<TableId>,
-    },
+    Packets(&'a mut Mirror),
 }
 
 /// A lookup that a solution depends on.
@@ -127,7 +125,7 @@ impl Counterexample {
             gaps,
             watched,
         };
-        let Detail::Packets { changed } = detail else { return found };
+        let Detail::Packets(mirror) = detail else { return found };
         let keys: Vec<Bit> =
             picks.iter().flat_map(|pick| pick.site.lookup.key.iter()).map(|&bit| bit.is(solution.value(bit))).collect();
         let lengths = lengths(inputs[0], &mut solution, &[roots, &keys].concat(), length);
@@ -136,13 +134,20 @@ impl Counterexample {
             None => sized(&inputs, &mut solution, &lengths),
         };
 
-        // A bit that only keeps the key clear of other rows is rarely worth showing, so the tidy packet lets it go.
         let key_bits =
             picks.iter().flat_map(|pick| pick.key_mask.set_positions().map(|bit| pick.site.lookup.key.bit(bit)));
         let key_bits: Vec<Bit> = key_bits.map(|bit| bit.is(solution.value(bit))).collect();
-        let conditions = [roots, &key_bits].concat();
-        let (mut tidy, fields_that_matter) = tidied(program, &inputs, &mut solution, &conditions);
-        if let Some(table) = changed {
+        let mut conditions = [roots, &key_bits].concat();
+        let passages: Vec<_> =
+            picks.iter().map(|it| Passage::new(&it.site.lookup.key, &it.site.result, &it.result)).collect();
+        let separate = |position: usize, key: &Bits, other: &Bits| {
+            mirror.show(picks[position].site.view);
+            mirror.separating_bits(picks[position].site.lookup.relation, key, other)
+        };
+        let (mut tidy, fields_that_matter) =
+            tidied(program, (&inputs, &passages), &mut solution, &mut conditions, separate);
+        mirror.show(View::After);
+        if let Some((table, _)) = mirror.changed_entry() {
             let sites = picks.iter().map(|pick| pick.site);
             let own = sites.filter(|site| site.role == roles[0] && site.lookup.relation == Relation::Table(table));
             tidy.justify(program.header_ids().map(|header| inputs[0].parsed.is_valid(header)));
@@ -157,7 +162,7 @@ impl Counterexample {
             let whole = completed(program, (inputs[0], &mut tidy), &fields_that_matter, packet);
             packets.splice(..0, whole.map(|packet| vec![packet]));
         }
-        // Likewise an unknown that is only part of a key, unless it has an unusual value.
+        // An unknown that is only part of a key is not worth telling, unless it has an unusual value.
         let shown = needed_unknowns(&roles, posed, &mut solution);
         found.needed_unknowns.retain(|key| !found.unknowns[key].is_zero() || shown.iter().any(|(it, _)| it == key));
         Self { packets, fields_that_matter, ..found }

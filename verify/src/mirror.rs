@@ -321,6 +321,17 @@ impl Mirror {
         Some(regions.fold(Bits::ZERO, |bits, region| &bits | &region.looked_at()))
     }
 
+    /// A few bits of `key` that keep it out of the rows which win for `other`.
+    pub(crate) fn separating_bits(&self, relation: Relation, key: &Bits, other: &Bits) -> Bits {
+        let matching = self.matching(relation, other);
+        let separating = |region: &Region| match (&(&region.cube.value ^ key) & &region.cube.mask).width() {
+            0 => region.looked_at(),
+            highest => &Bits::from(1) << (highest - 1),
+        };
+        let avoided = visible(&matching).filter(|source| !source.region.contains(key));
+        avoided.fold(Bits::ZERO, |bits, source| &bits | &separating(&source.region))
+    }
+
     /// Everything that matches a key, hidden or not.
     pub(crate) fn matching(&self, relation: Relation, key: &Bits) -> Vec<Source> {
         let rows = self.state.rows(relation);

@@ -11,6 +11,7 @@ use p4gate_model::program::{FieldId, PlaceId};
 use p4gate_model::state::Cube;
 use p4gate_model::{DROP_PORT, Program, State, Trace};
 use p4gate_p4info::{Bits, MatchKind};
+use std::cmp::Reverse;
 
 /// A controller's error list has little room, so the summary names no more fields than this.
 const FIELDS_IN_SUMMARY: usize = 3;
@@ -41,16 +42,7 @@ pub(crate) fn tell(
         }
         _ => field.matters,
     };
-    // The last fields say most: an address rather than the type that led to its header.
-    let mut fields: Vec<String> = first
-        .fields
-        .iter()
-        .rev()
-        .filter(shown)
-        .take(FIELDS_IN_SUMMARY)
-        .map(|field| format!(" {}={}", field.name, field.value))
-        .collect();
-    fields.reverse();
+    let fields = telling_fields(&program, counterexample, first.fields.iter().filter(shown));
     let packet =
         format!("a packet from port {}{}{}", first.port, if fields.is_empty() { "" } else { " with" }, fields.concat());
     let summary = match (&confirmed.cause, question.subject) {
@@ -66,6 +58,21 @@ pub(crate) fn tell(
         (Cause::Difference, _) => format!("{packet} would change in what lies outside the clearance"),
     };
     Violation { rule: rule.into(), summary, witness: Some(first) }
+}
+
+/// The few fields that say most. Those are the last, an address rather than the type that led to its header, but no flags.
+fn telling_fields<'a>(
+    program: &Program,
+    counterexample: &Counterexample,
+    fields: impl Iterator<Item = &'a FieldValue>,
+) -> Vec<String> {
+    let narrow = counterexample.fields_that_matter.iter().filter(|&&id| program.field(id).width < 8);
+    let narrow: Vec<String> = narrow.map(|&id| program.field_name(id)).collect();
+    let mut fields: Vec<_> = fields.enumerate().collect();
+    fields.sort_by_key(|(position, field)| (narrow.contains(&field.name), Reverse(*position)));
+    fields.truncate(FIELDS_IN_SUMMARY);
+    fields.sort_by_key(|(position, _)| *position);
+    fields.iter().map(|(_, field)| format!(" {}={}", field.name, field.value)).collect()
 }
 
 fn witness(state: &State, run: &Run, counterexample: &Counterexample, role: Role, packet: Vec<u8>) -> Witness {

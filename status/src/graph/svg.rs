@@ -59,6 +59,14 @@ fn shape(kind: Kind) -> (&'static str, f64) {
 }
 
 /// A vertex's short name, and what the packet did there.
+/// Drops `hdr.` and the names of metadata blocks, which would fill a label before it says anything.
+fn without_roots(condition: &str) -> String {
+    let is_root = |root: &str| root == "hdr" || root.contains("meta") || root.ends_with("_md");
+    let shortened =
+        |word: &'_ str| word.split_once('.').filter(|(root, _)| is_root(root)).map_or(word, |it| it.1).to_owned();
+    condition.split_inclusive([' ', '!', '(', ')']).map(shortened).collect()
+}
+
 fn caption(vertex: &Vertex, told: Option<&String>) -> [String; 2] {
     fn last_part(name: &str) -> &str {
         name.rsplit('.').next().unwrap_or(name)
@@ -70,7 +78,7 @@ fn caption(vertex: &Vertex, told: Option<&String>) -> [String; 2] {
             let action = told.split_once(" -> ").map(|(_, call)| format!(" → {}", last_part(&word(call, 0))));
             [last_part(&vertex.name).into(), word(told, 0) + &action.unwrap_or_default()]
         }
-        Kind::Condition => [vertex.name.replace("hdr.", "").replace("standard_metadata.", ""), word(told, 1)],
+        Kind::Condition => [without_roots(&vertex.name), word(told, 1)],
         Kind::State | Kind::End => [vertex.name.clone(), String::new()],
     };
     lines.map(|line| match line.chars().count() > LABEL_CHARS {

@@ -2,14 +2,60 @@
 
 use crate::assignment::Assignment;
 use p4gate_model::Program;
-use p4gate_model::circuit::{Bit, Gate};
+use p4gate_model::circuit::{Bit, Gate, Word};
 use p4gate_model::exec::{Event, Run};
 use p4gate_model::program::FieldId;
 use p4gate_p4info::Bits;
 use rustc_hash::FxHashSet;
 
+/// After this many tries at keeping keys clear of other rows, the keys stay whole.
+const ROUNDS: usize = 4;
+
+/// A lookup that a solution depends on.
+pub(crate) struct Passage<'a> {
+    key: &'a Word,
+    /// The variables of the result, each negated unless the state gives it set.
+    result: Vec<Bit>,
+}
+
+impl<'a> Passage<'a> {
+    pub(crate) fn new(key: &'a Word, variables: &Word, result: &Bits) -> Self {
+        Self { key, result: variables.iter().enumerate().map(|(at, bit)| bit.is(result.bit(at))).collect() }
+    }
+}
+
 /// The solution with usual values wherever the `conditions` allow them, and the fields for which they do not.
+///
+/// Usual values may lead a lookup into a row that the solution avoids. `separate` gives, for a passage, its key and
+/// another, the bits that keep the first out of the other's rows. Those join the conditions.
 pub(crate) fn tidied<'a>(
+    program: &Program,
+    (inputs, passages): (&[&Run], &[Passage]),
+    solution: &mut Assignment<'a>,
+    conditions: &mut Vec<Bit>,
+    mut separate: impl FnMut(usize, &Bits, &Bits) -> Bits,
+) -> (Assignment<'a>, FxHashSet<FieldId>) {
+    let mut round = 0;
+    loop {
+        round += 1;
+        let (mut tidy, matter) = with_usual_values(program, inputs, solution, conditions);
+        tidy.set(passages.iter().flat_map(|passage| passage.result.iter().copied()));
+        let known = conditions.len();
+        for (position, passage) in passages.iter().enumerate() {
+            let (key, other) = (solution.word(passage.key), tidy.word(passage.key));
+            let mut kept = if key == other { Bits::ZERO } else { separate(position, &key, &other) };
+            if round >= ROUNDS && !kept.is_zero() {
+                kept = Bits::ones(passage.key.len());
+            }
+            conditions.extend(kept.set_positions().map(|bit| passage.key.bit(bit).is(key.bit(bit))));
+        }
+        if conditions.len() == known || round > ROUNDS + passages.len() {
+            return (tidy, matter);
+        }
+    }
+}
+
+fn with_usual_values<'a>(
     program: &Program,
     inputs: &[&Run],
     solution: &mut Assignment<'a>,

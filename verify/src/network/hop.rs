@@ -51,7 +51,9 @@ pub(super) struct Hop {
 pub(super) struct Pick {
     pub(super) hop: usize,
     pub(super) switch: SwitchId,
-    pub(super) site: Site,
+    pub(super) lookup: Lookup,
+    /// The result's variables.
+    pub(super) own: Word,
     pub(super) result: Bits,
     /// The bits of the key that the winning rows look at.
     pub(super) key: Vec<Bit>,
@@ -65,8 +67,6 @@ type Lesson = (SwitchId, usize, View, Correction);
 struct Freedom {
     candidates: Vec<Bits>,
     wanted: Cube,
-    key: Word,
-    own: Word,
     /// The keys that have the same candidates: a region, less some exceptions.
     alike: (Region, Vec<Region>),
 }
@@ -262,7 +262,7 @@ impl Formula {
         let free: Vec<usize> = (0..picks.len()).filter(|&it| picks[it].freedom.is_some()).collect();
         for (a, b) in free.iter().flat_map(|&a| free.iter().map(move |&b| (a, b))).filter(|(a, b)| a < b) {
             let [ours, theirs] = [&picks[a], &picks[b]];
-            if (ours.switch, &ours.site) != (theirs.switch, &theirs.site)
+            if (ours.switch, &ours.lookup.site) != (theirs.switch, &theirs.lookup.site)
                 || self.hops[ours.hop].view == self.hops[theirs.hop].view
             {
                 continue;
@@ -279,7 +279,8 @@ impl Formula {
                 (picks[a].result, picks[b].result) = pair;
                 continue;
             }
-            let clause = [(ours, here), (theirs, there)].map(|(pick, Freedom { wanted, key, own, alike, .. })| {
+            let clause = [(ours, here), (theirs, there)].map(|(pick, Freedom { wanted, alike, .. })| {
+                let (key, own) = (&pick.lookup.key, &pick.own);
                 let (arrival, circuit) = (&self.hops[pick.hop].arrival, &mut self.circuit);
                 let mut all =
                     vec![arrival.at[pick.switch.0], !arrival.visits[pick.switch.0][0], alike.0.holds(circuit, key)];
@@ -320,16 +321,11 @@ impl Formula {
                             && !solution.value(hop.arrival.visits[switch.0][0]);
                         let alike =
                             is_free.then(|| Correction::same_winners(mirror, fanout, lookup.relation, &key)).flatten();
-                        let freedom = alike.map(|alike| Freedom {
-                            candidates,
-                            wanted,
-                            key: lookup.key.clone(),
-                            own: own.clone(),
-                            alike,
-                        });
+                        let freedom = alike.map(|alike| Freedom { candidates, wanted, alike });
                         let mask = visible(&matching).fold(Bits::ZERO, |mask, it| &mask | &it.region.looked_at());
                         let key = mask.set_positions().map(|bit| lookup.key.bit(bit).is(key.bit(bit))).collect();
-                        picks.push(Pick { hop: position, switch, site: lookup.site.clone(), result, key, freedom });
+                        let (lookup, own) = (lookup.clone(), own.clone());
+                        picks.push(Pick { hop: position, switch, lookup, own, result, key, freedom });
                     } else {
                         let fixed = solution.fixed_mask(&lookup.key, 1);
                         let correction =

@@ -9,12 +9,13 @@ use super::replay::{Candidate, Choice, Replayed, replay};
 use super::trail::{Arrival, Step};
 use super::world::{self, Exit};
 use crate::assignment::Assignment;
-use crate::counterexample::{completed, tidied};
+use crate::counterexample::{Passage, completed, tidied};
 use crate::question::{Setting, View};
 use crate::verdict::{Violation, out_of_time};
 use p4gate_model::PORT_WIDTH;
 use p4gate_model::circuit::{Bit, Circuit, Word};
 use p4gate_model::exec::{Gap, Packet};
+use p4gate_p4info::Bits;
 use p4gate_policy::{Endpoint, Network, NetworkKind, SwitchId};
 use std::sync::Arc;
 use std::time::Instant;
@@ -321,14 +322,14 @@ impl Search<'_> {
     fn read(&self, roots: &[Bit], picks: Vec<Pick>) -> Candidate {
         let Formula { circuit, sat, groups, hops, .. } = &self.formula;
         let mut solution = Assignment::new(circuit, Some(sat));
-        let conditions: Vec<Bit> = roots.iter().chain(picks.iter().flat_map(|pick| &pick.key)).copied().collect();
+        let mut conditions: Vec<Bit> = roots.iter().chain(picks.iter().flat_map(|pick| &pick.key)).copied().collect();
         solution.justify(conditions.iter().copied());
         let mut choices = Vec::new();
         for (position, hop) in hops.iter().enumerate() {
             let Some(switch) = self.fabric.switches().find(|it| solution.value(hop.arrival.at[it.0])) else { continue };
             let visit = hop.arrival.visits[switch.0].iter().filter(|&&before| solution.value(before)).count();
             for pick in picks.iter().filter(|pick| pick.hop == position) {
-                let (site, value) = (pick.site.clone(), pick.result.clone());
+                let (site, value) = (pick.lookup.site.clone(), pick.result.clone());
                 choices.push(Choice { switch: pick.switch, visit, site, value, matters: false });
             }
             let parts = groups.iter().zip(&hop.parts).filter(|(group, _)| group.switches.contains(&switch));
@@ -352,7 +353,14 @@ impl Search<'_> {
         };
         let part = groups.iter().zip(&hops[0].parts).find(|(group, _)| group.switches.contains(&switch));
         if let Some((running, (_, part))) = self.fabric.members[switch.0].running().zip(part) {
-            let (mut tidy, fields) = tidied(&running.setting.program, &[&part.run], &mut solution, &conditions);
+            let passages: Vec<_> = picks.iter().map(|it| Passage::new(&it.lookup.key, &it.own, &it.result)).collect();
+            let separate = |position: usize, key: &Bits, other: &Bits| {
+                let Pick { switch, lookup, .. } = &picks[position];
+                let mirror = self.fabric.members[switch.0].running().map(|running| &running.mirror);
+                mirror.map_or(Bits::ZERO, |mirror| mirror.separating_bits(lookup.relation, key, other))
+            };
+            let (mut tidy, fields) =
+                tidied(&running.setting.program, (&[&part.run], &passages), &mut solution, &mut conditions, separate);
             let shorter = USUAL_LENGTHS.into_iter().filter(|&usual| usual < length);
             candidate.packets.splice(..0, shorter.clone().map(|length| bytes(&mut solution, length)));
             let lengths = USUAL_LENGTHS.into_iter().take(1).chain(shorter.skip(1)).chain([length]);

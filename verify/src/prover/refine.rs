@@ -100,11 +100,7 @@ impl Prover {
             assignment,
             &query.roots,
             &picks,
-            if self.is_hasty {
-                Detail::Values
-            } else {
-                Detail::Packets { changed: mirror.changed_entry().map(|it| it.0) }
-            },
+            if self.is_hasty { Detail::Values } else { Detail::Packets(mirror) },
         );
         Refinement::Consistent(Some(Box::new(counterexample)))
     }

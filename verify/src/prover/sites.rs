@@ -12,8 +12,8 @@ pub(crate) struct LookupSite {
     pub(crate) lookup: Lookup,
     pub(crate) role: Role,
     /// The state that it has to agree with.
-    pub(super) view: View,
-    pub(super) result: Word,
+    pub(crate) view: View,
+    pub(crate) result: Word,
     /// The bits of the result that some goal depends on.
     pub(super) used: Bits,
     /// The same lookup in the other runs that have one of their own.

@@ -117,3 +117,16 @@ fn on_fabric_a_witness_asks_for_no_unknown_that_it_can_do_without() {
     assert_eq!(found.unknowns, [""; 0]);
     assert!(found.path.iter().any(|step| step.starts_with("if !meta.skip_forwarding is true")), "{found:#?}");
 }
+
+#[test]
+fn a_field_that_gets_the_packet_past_an_entry_matters_and_the_rest_stays_usual() {
+    let mut gate = Gate::new("tenants", "rules: [{name: closed, assert: 'if(ingress_port == 1, egress_port != 4)'}]");
+    gate.expect(
+        "ok insert ports port=1 -> set_vrf vrf=1
+         ok insert nexthops id=4 -> oneshot output port=4 mac=4
+         ok insert acl src=128.0.0.0/1 priority=1 -> drop",
+    );
+    let found = witness(gate.write("insert routes vrf=1 dst=10.2.0.0/16 -> set_nexthop id=4"));
+    let field = |name: &str| found.fields.iter().find(|it| it.name == name).map(|it| (it.value.as_str(), it.matters));
+    assert_eq!((field("ipv4.src"), field("ipv4.ttl")), (Some(("64.0.2.1", true)), Some(("64", false))));
+}
