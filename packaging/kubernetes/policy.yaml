@@ -2,4 +2,5 @@
 version: 1
 mode: audit
 rules:
-  - {name: parses-again, well_formed: true}
+  - name: tenant-stays-on-its-ports
+    assert: if(forward && ingress_port in [1, 2], egress_port in [1, 2])

@@ -159,13 +159,4 @@ mod tests {
         }
         assert_eq!(schema["$defs"]["hazard"]["enum"].as_array().unwrap(), &Hazard::ALL.map(Hazard::name));
     }
-
-    #[test]
-    fn every_policy_in_the_manual_parses() {
-        let blocks = include_str!("../../docs/policy.md").split("```yaml\n").skip(1);
-        for block in blocks.map(|rest| rest.split("```").next().unwrap()) {
-            let text = if block.contains("version: 1") { block.into() } else { format!("version: 1\n{block}") };
-            Policy::parse("policy.md", text.as_bytes()).unwrap_or_else(|error| panic!("{error}"));
-        }
-    }
 }

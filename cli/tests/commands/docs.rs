@@ -1,98 +1,122 @@
-//! Runs what the manual shows.
-//!
-//! Each `p4gate` command in an `sh` or `console` block is run, in the folder that the block `cd`s to or else the
-//! page's own. In a `console` block the lines after it must appear in its output, in order, with `...` for any text.
-//! A command that would not end, writes files, or names files that only the reader has, is checked for its flags.
+//! Runs what the manual shows: its commands, policies, configs and updates.
 
-use crate::{PROGRAM, Run, children, folder_with, p4gate, root};
-use p4gate_policy::Policy;
+mod desk;
+mod pages;
+
+use crate::{PROGRAM, children, folder_with, p4gate, root};
+use desk::Desk;
+use p4gate_integration_tests::{Controller, Rig, TestProgram, VAULT_CLOSED};
+use pages::{Block, Page};
 use std::fs;
 use std::path::{Path, PathBuf};
 
-fn pages() -> Vec<PathBuf> {
-    let examples =
-        children("examples").into_iter().map(|path| if path.is_dir() { path.join("README.md") } else { path });
-    let pages = [root().join("README.md")].into_iter().chain(children("docs")).chain(examples);
-    pages.filter(|path| path.is_file() && path.extension().is_some_and(|it| it == "md")).collect()
-}
+const FABRIC: &str = "../shared/public/onos-fabric";
+const ONOS_PAGE: &str = "docs/onos.md";
 
-/// Each code block in one of these languages, with its page.
-fn blocks(languages: &[&str]) -> Vec<(PathBuf, String)> {
-    let mut blocks = Vec::new();
-    for page in pages() {
-        let text = fs::read_to_string(&page).unwrap();
-        let fenced = text.split("\n```").skip(1).step_by(2).filter_map(|block| block.split_once('\n'));
-        blocks.extend(
-            fenced.filter(|(language, _)| languages.contains(language)).map(|(_, body)| (page.clone(), body.into())),
-        );
+#[tokio::test(flavor = "multi_thread")]
+async fn every_command_runs_and_prints_what_is_shown() {
+    // Each record fills a file, so the log has been rotated.
+    let rig = Rig::start_with(VAULT_CLOSED, |settings| settings.audit_rotate_bytes = 1).await;
+    let controller = rig.set_up(&TestProgram::named("tenants")).await;
+    for subnet in 1..=2 {
+        controller.write_one(&format!("insert routes vrf=1 dst=10.9.{subnet}.0/24 -> set_nexthop id=2")).await;
     }
-    assert!(!blocks.is_empty(), "no page has a block of {languages:?}");
-    blocks
+    for page in pages::all().iter().filter(|page| !page.path.ends_with(ONOS_PAGE)) {
+        let steps = page.steps();
+        let offline = steps.iter().take_while(|step| !step.command.starts_with("python3"));
+        Desk::with_files_of(page, rig.folder.path()).run_all(offline).await;
+    }
 }
 
-fn can_run(folder: &Path, args: &str) -> bool {
-    let words: Vec<_> = args.split_whitespace().collect();
-    let is_missing_file = |word: &&str| word.contains('.') && !folder.join(word).exists();
-    !["serve", "switch", "man"].contains(&words[0])
-        && !words.iter().any(|word| ["--follow", "--pcap", "--keep-running"].contains(word) || is_missing_file(word))
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs pip"]
+async fn the_tutorial_runs_to_its_end() {
+    let (page, nothing) = (Page::read(root().join("docs/tutorial.md")), tempfile::tempdir().unwrap());
+    Desk::with_files_of(&page, nothing.path()).run_all(&page.steps()).await;
 }
 
-fn assert_shows(run: &Run, shown: &[&str], page: &Path) {
-    let mut rest = run.stdout.as_str();
-    for piece in shown.iter().flat_map(|line| line.split("...")).map(str::trim) {
-        let Some((_, after)) = rest.split_once(piece) else {
-            panic!("{page:?} shows `{piece}`, which is not in\n{}", run.stdout)
-        };
-        rest = after;
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs ../shared"]
+async fn the_refused_onos_flow_is_explained_as_shown() {
+    let page = Page::read(root().join(ONOS_PAGE));
+    let policy = page.blocks.iter().find_map(Block::as_policy).unwrap();
+    let rig = Rig::start_with(&policy, |it| (it.name, it.cpu_port) = ("leaf1".into(), Some(255))).await;
+    let fabric = TestProgram::named(root().join(FABRIC).to_str().unwrap());
+    let onos = Controller::primary(rig.address(), &fabric, 20).await;
+    onos.push().await.unwrap();
+    onos.install(&[
+        "insert ingress_port_vlan ig_port=1 vlan_is_valid=0 priority=10 -> permit_with_internal_vlan vlan_id=100 port_type=1",
+        "insert fwd_classifier ig_port=1 eth_dst=00:aa:00:00:00:01 eth_type=0x0800 ip_eth_type=0x0800 priority=10 -> set_forwarding_type fwd_type=2",
+        "insert egress_vlan vlan_id=100 eg_port=8 -> pop_vlan",
+        "insert member hashed_selector 1 -> routing_hashed port_num=8 smac=00:aa:00:00:00:01 dmac=00:bb:00:00:00:01",
+        "insert group hashed_selector 1 -> 1",
+        "insert hashed next_id=1 -> group 1",
+    ])
+    .await;
+    let route = |prefix| format!("insert routing_v4 ipv4_dst={prefix} -> set_next_id_routing_v4 next_id=1");
+    let refusal = onos.write_one(&route("8.0.0.0/6")).await;
+    assert!(page.blocks.iter().any(|block| block.text.replace("\n  ", " ").contains(&refusal.message)), "{refusal:?}");
+    Desk::with_files_of(&page, rig.folder.path()).run_all(&page.steps()).await;
+
+    // The page's two remedies.
+    onos.install(&["insert acl ipv4_dst=10.0.0.0/8 priority=10 -> drop"]).await;
+    let message = onos.write_one(&route("8.0.0.0/6")).await.message;
+    assert!(message.contains("ipv4.dst_addr=10.0.2.2 udp.dport=2152 gtpu.msgtype=255"), "{message}");
+    onos.install(&[&route("8.0.0.0/6"), "insert routing_v4 ipv4_dst=10.0.0.0/8 -> nop_routing_v4"]).await;
+}
+
+/// Requires that `check` gives each policy a verdict on one of the programs.
+fn assert_each_fits(is_for_fabric: bool, programs: &[PathBuf]) {
+    let policies = pages::all().into_iter().flat_map(|page| page.blocks).filter_map(|block| block.as_policy());
+    let policies: Vec<_> = policies.filter(|policy| policy.contains("# For ONOS fabric") == is_for_fabric).collect();
+    assert!(!policies.is_empty());
+    let file = tempfile::NamedTempFile::new().unwrap();
+    for policy in policies {
+        fs::write(&file, &policy).unwrap();
+        let check = |program: &Path| p4gate(program, &format!("check {PROGRAM} --policy {}", file.path().display()));
+        assert!(programs.iter().any(|it| check(it).status < 2), "{policy}\n{}", check(&programs[0]).stderr);
     }
 }
 
 #[test]
-fn every_command_runs_and_prints_what_is_shown() {
-    let mut last: Option<(PathBuf, PathBuf)> = None;
-    for (page, block) in blocks(&["sh", "console"]) {
-        let start = page.parent().filter(|folder| !folder.ends_with("docs")).unwrap_or(root());
-        let mut folder = last.take().filter(|(before, _)| *before == page).map_or(start.into(), |(_, folder)| folder);
-        let (block, is_session) = (block.replace("\\\n", " "), block.starts_with("$ "));
-        let lines: Vec<&str> = block.lines().collect();
-        for step in lines.chunk_by(|_, next| is_session && !next.starts_with("$ ")) {
-            let command = step[0].trim_start_matches("$ ").split(['#', '|', '>', '&']).next().unwrap().trim();
-            match command.split_once(' ') {
-                Some(("cd", to)) if root().join(to).is_dir() => folder = root().join(to),
-                Some(("cat", file)) if is_session => {
-                    assert_eq!(fs::read_to_string(folder.join(file)).unwrap().lines().collect::<Vec<_>>(), step[1..]);
-                }
-                Some((program, args)) if program.ends_with("p4gate") && can_run(&folder, args) => {
-                    let run = p4gate(&folder, args);
-                    assert!(run.status < 2, "{page:?}: {command}: {run:?}");
-                    assert_shows(&run, &step[1..], &page);
-                }
-                Some((program, args)) if program.ends_with("p4gate") => {
-                    p4gate(&folder, &format!("{args} --help")).assert_says(0, "Usage:");
-                }
-                _ => {}
-            }
-        }
-        last = Some((page, folder));
-    }
+fn every_policy_fits_one_of_our_programs() {
+    let stories = children("examples").into_iter().flat_map(|story| [story.join("leaky"), story]);
+    let folders = [root().join("testdata/tenants")].into_iter().chain(children("testdata")).chain(stories);
+    assert_each_fits(false, &folders.filter(|folder| folder.join("bmv2.json").exists()).collect::<Vec<_>>());
 }
 
 #[test]
-fn every_policy_is_well_formed() {
-    for (page, block) in blocks(&["yaml"]) {
-        if block.lines().any(|line| ["rules:", "labels:", "controllers:"].iter().any(|key| line.starts_with(key))) {
-            let version = if block.contains("version:") { "" } else { "version: 1\n" };
-            if let Err(error) = Policy::parse(&page.to_string_lossy(), format!("{version}{block}").as_bytes()) {
-                panic!("{error}");
-            }
-        }
+#[ignore = "needs ../shared"]
+fn every_policy_for_fabric_fits_it() {
+    assert_each_fits(true, &[root().join(FABRIC)]);
+}
+
+#[test]
+fn every_other_yaml_block_is_a_config() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    for block in pages::blocks_in("yaml").into_iter().filter(|block| block.as_policy().is_none()) {
+        let rest = "version: 1\npolicy: policy.yaml\nswitches: [{listen: 1, switch: '127.0.0.1:2'}]\n";
+        fs::write(&file, block.text.clone() + "\n" + if block.text.contains("version:") { "" } else { rest }).unwrap();
+        p4gate_proxy::read_config(file.path()).unwrap_or_else(|error| panic!("{error}"));
     }
 }
 
 #[test]
 fn every_update_is_valid() {
-    for (_, block) in blocks(&["updates"]) {
-        let folder = folder_with("testdata/tenants", &[("policy", "version: 1"), ("updates", &block)]);
+    for block in pages::blocks_in("updates") {
+        let folder = folder_with("testdata/tenants", &[("policy", "version: 1"), ("updates", &block.text)]);
         p4gate(folder.path(), &format!("check {PROGRAM} --policy policy --updates updates")).assert_says(0, "passed");
+    }
+}
+
+#[test]
+fn every_link_leads_somewhere() {
+    for page in pages::all() {
+        for link in page.links().filter(|link| !link.contains("://")) {
+            let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
+            let target = if file.is_empty() { page.path.clone() } else { page.path.parent().unwrap().join(file) };
+            let is_there = target.exists() && (anchor.is_empty() || Page::read(target).has_anchor(anchor));
+            assert!(is_there, "{:?} links to {link}", page.path);
+        }
     }
 }
