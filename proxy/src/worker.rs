@@ -6,6 +6,7 @@ mod network;
 mod packet;
 mod push;
 mod read_back;
+mod standing;
 mod sync;
 mod write;
 
@@ -37,8 +38,6 @@ use tonic::Status;
 
 /// After this long without a job, the worker does its chores.
 const QUIET: Duration = Duration::from_millis(250);
-/// How long the report of standing violations waits for a quiet moment.
-const SURVEY_DELAY: Duration = Duration::from_secs(30);
 /// The checker and the loader recurse as deep as a program's expressions nest.
 const STACK_BYTES: usize = 256 << 20;
 
@@ -150,10 +149,7 @@ impl Worker {
                 None => {}
             }
             self.surviving(|worker| worker.keep_fresh(is_quiet));
-            let is_due = self.survey_due_since.is_some_and(|since| is_quiet || since.elapsed() > SURVEY_DELAY);
-            if is_due && !self.has_survey_crashed {
-                self.has_survey_crashed = self.surviving(Self::report_standing).is_none();
-            }
+            self.keep_standing_fresh(is_quiet);
             self.surviving(|worker| worker.tally_monitors(false));
             self.guard.reporter.write_counts(false);
         }
@@ -196,19 +192,6 @@ impl Worker {
         self.survey_due_since.get_or_insert_with(Instant::now);
         self.guard.reporter.status().standing.clear();
         self.publish();
-    }
-
-    fn report_standing(&mut self) {
-        let Some(mirror) = self.mirror.as_mut().filter(|_| self.trust.connection().is_some()) else { return };
-        self.survey_due_since = None;
-        let (now, reporter) = (mirror.checker.standing(), &self.guard.reporter);
-        let before = reporter.status().standing.clone();
-        for (rule, problem) in now.iter().filter_map(|standing| Some((&standing.rule, standing.problem.as_ref()?))) {
-            if !before.iter().any(|known| known.rule == *rule && known.problem.is_some()) {
-                reporter.event(Event::Standing, &format!("the switch as it stands: {problem}"), Some(problem));
-            }
-        }
-        reporter.status().standing = now;
     }
 
     fn wait<T>(&self, task: JoinHandle<Result<T, Failure>>) -> Result<T, Failure> {

@@ -1,5 +1,6 @@
 //! The metrics. Dashboards and alerts depend on their names and labels, so those never change.
 
+use p4gate_policy::{Bound, Mode};
 use p4gate_proxy::{Checks, Ruling, SwitchStatus, SyncState};
 use p4gate_verify::{Refusal, Standing};
 use prometheus_client::collector::Collector;
@@ -72,6 +73,13 @@ pub(crate) fn standing_label(standing: &Standing) -> &'static str {
     }
 }
 
+/// The name, description and mode of each rule, in the order of [`SwitchStatus::standing`].
+pub(crate) fn packet_rules(bound: &Bound) -> Vec<(&str, Option<&str>, Mode)> {
+    let own = bound.rules.iter().map(|rule| (rule.name.as_str(), rule.description.as_deref(), rule.mode));
+    let of_network = bound.membership.iter().flat_map(|member| member.network.rules());
+    own.chain(of_network.map(|rule| (rule.name.as_str(), rule.description.as_deref(), rule.mode))).collect()
+}
+
 fn only(value: u64) -> Vec<Sample<'static>> {
     vec![(Vec::new(), value)]
 }
@@ -96,9 +104,8 @@ fn verdicts(switch: &SwitchStatus) -> Vec<Sample<'_>> {
 
 /// Known rules start at 0, since `increase()` would not see the step from absent to 1.
 fn rule_verdicts(switch: &SwitchStatus) -> Vec<Sample<'_>> {
-    let rules = switch.bound.iter().flat_map(|bound| &bound.rules);
-    let zeros = rules.flat_map(|rule| {
-        [Ruling::Rejected, Ruling::WouldReject, Ruling::Undecided].map(|ruling| ((rule.name.as_str(), ruling), 0))
+    let zeros = switch.bound.iter().flat_map(|bound| packet_rules(bound)).flat_map(|(name, ..)| {
+        [Ruling::Rejected, Ruling::WouldReject, Ruling::Undecided].map(|ruling| ((name, ruling), 0))
     });
     let counted = switch.objections.iter().map(|((rule, ruling), &count)| ((rule.as_str(), *ruling), count));
     let counts: BTreeMap<_, _> = zeros.chain(counted).collect();

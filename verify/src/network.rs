@@ -102,6 +102,16 @@ impl NetworkChecker {
         self.lock().standing()
     }
 
+    /// What [`crate::Checker::standing`] last found for any switch. If one asked while some switch was in doubt, and
+    /// none is now, the rules are checked first.
+    pub fn latest_standing(&self) -> Vec<Standing> {
+        let mut fabric = self.lock();
+        if fabric.owes_survey && fabric.is_at_rest() {
+            (fabric.surveyed, fabric.owes_survey) = (fabric.standing(), false);
+        }
+        fabric.surveyed.clone()
+    }
+
     /// How many checks the covers could not settle, so that a packet was followed through the network.
     pub fn searches(&self) -> u64 {
         self.lock().searches
@@ -219,11 +229,10 @@ impl Seat {
         self.with(|fabric| _ = fabric.replace(self.switch, Member::Absent(Absence::BeingRead)));
     }
 
-    /// Nothing while some switch is in doubt.
+    /// While some switch is in doubt, what was found last.
     pub(crate) fn standing(&self) -> Vec<Standing> {
-        let mut fabric = self.network.lock();
-        let is_at_rest = fabric.switches().all(|switch| !fabric.is_in_motion(switch) && !fabric.is_unknown(switch));
-        if is_at_rest { fabric.standing() } else { Vec::new() }
+        self.network.lock().owes_survey = true;
+        self.network.latest_standing()
     }
 }
 

@@ -1,7 +1,7 @@
 //! The front page: switches, their rules, and the latest refusals.
 
 use super::{badge, frame};
-use crate::metrics::{standing_label, sync_label, verdict_label};
+use crate::metrics::{packet_rules, standing_label, sync_label, verdict_label};
 use maud::{Markup, html};
 use p4gate_policy::Mode;
 use p4gate_proxy::{SwitchStatus, SyncState};
@@ -64,16 +64,17 @@ fn rules(index: usize, switch: &SwitchStatus) -> Markup {
     let entry_rules = bound.entry_rules.names();
     let mut others: BTreeSet<&str> = switch.objections.keys().map(|(name, _)| name.as_str()).collect();
     others.extend(&entry_rules);
-    others.retain(|name| bound.rules.iter().all(|rule| rule.name != *name));
+    let rules = packet_rules(bound);
+    others.retain(|other| rules.iter().all(|(name, ..)| name != other));
     html! {
         table {
             thead { tr { th { "Rule" } th { "Mode" } th.wide { "As the switch stands" } th.number { "Objections" } } }
-            @for (position, rule) in bound.rules.iter().enumerate() {
+            @for (position, &(name, description, mode)) in rules.iter().enumerate() {
                 tr {
-                    td { b { (rule.name) } @if let Some(text) = &rule.description { div.quiet { (text) } } }
-                    td { @if rule.mode == Mode::Audit { "audit" } @else { "enforce" } }
+                    td { b { (name) } @if let Some(text) = description { div.quiet { (text) } } }
+                    td { @if mode == Mode::Audit { "audit" } @else { "enforce" } }
                     td {
-                        @match switch.standing.get(position).filter(|standing| standing.rule == rule.name) {
+                        @match switch.standing.get(position).filter(|standing| standing.rule == name) {
                             None => span.quiet { "not checked yet" },
                             Some(standing) => {
                                 (badge(standing_label(standing)))
@@ -82,9 +83,9 @@ fn rules(index: usize, switch: &SwitchStatus) -> Markup {
                                 }
                             }
                         }
-                        @if let Some(hits) = switch.monitor_hits.get(&rule.name) { " · monitor hits: " (hits) }
+                        @if let Some(hits) = switch.monitor_hits.get(name) { " · monitor hits: " (hits) }
                     }
-                    td.number { (objections(&rule.name)) }
+                    td.number { (objections(name)) }
                 }
             }
             @for name in others {

@@ -5,6 +5,7 @@ mod browser;
 mod routes;
 
 use p4gate_integration_tests::{ANY_PORT, Rig, TestProgram, VAULT_CLOSED};
+use p4gate_proxy::Gate;
 use p4gate_status::StatusServer;
 use std::net::SocketAddr;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -17,9 +18,13 @@ struct Site(SocketAddr);
 
 impl Site {
     async fn of(rig: &Rig) -> Self {
+        Self::of_gate(&rig.gate).await
+    }
+
+    async fn of_gate(gate: &Gate) -> Self {
         let server = StatusServer::bind(ANY_PORT).await.unwrap();
         let site = Self(server.address());
-        tokio::spawn(server.serve(rig.gate.status_reader()));
+        tokio::spawn(server.serve(gate.status_reader()));
         site
     }
 

@@ -1,5 +1,7 @@
 use crate::{HOSTILE_PAGES, LEAK, Site, assert_has, assert_stays_text};
-use p4gate_integration_tests::{ANY_PORT, Controller, Rig, TestProgram, VAULT_CLOSED, eventually};
+use p4gate_integration_tests::*;
+use p4gate_policy::Policy;
+use p4gate_proxy::{Gate, PolicySource, Settings};
 use std::collections::BTreeSet;
 
 #[tokio::test]
@@ -91,4 +93,29 @@ async fn markup_in_names_is_escaped() {
     for (path, times) in HOSTILE_PAGES {
         assert_stays_text(&site.get(path).await.1, times);
     }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_rule_about_the_network_is_shown_at_every_switch_whichever_breaks_or_mends_it() {
+    let policy = "{version: 1, mode: audit, network: {links: [[a/2, b/1]]}, rules: [{name: apart, isolate: {from: a/1, to: b/2}}]}";
+    let policy = PolicySource::Fixed(Policy::parse("policy", policy.as_bytes()).unwrap().into());
+    let switches = [FaultySwitch::start().await, FaultySwitch::start().await];
+    let gate = Gate::start(["a", "b"].iter().zip(&switches).map(|(&name, switch)| {
+        let mut settings = Settings::new(ANY_PORT, switch.address(), policy.clone());
+        (settings.name, settings.cpu_port, settings.budget) = (name.into(), Some(255), PATIENCE);
+        settings
+    }));
+    let (gate, mut controllers) = (gate.await.unwrap(), Vec::new());
+    for &address in gate.addresses() {
+        let controller = Controller::primary(address, &TestProgram::named("tenants"), 1).await;
+        controller.push().await.unwrap();
+        controller.install(&[TENANT_SETUP, &[LEAK]].concat()).await;
+        controllers.push(controller);
+    }
+    let site = Site::of_gate(&gate).await;
+    let count = async |text| site.get("/").await.1.matches(text).count();
+    eventually("both show it violated", async || count("badge violated").await == 2).await;
+    assert_has(&site.get("/standing?switch=0&rule=0").await.1, &["breaks apart", "leaves at b/2"]);
+    controllers[0].install(&["delete routes vrf=1 dst=10.9.1.0/24"]).await;
+    eventually("both show it holding", async || count("badge holds").await == 2).await;
 }

@@ -64,6 +64,9 @@ pub(super) struct Fabric {
     /// For each rule, a number of hops that none of its packets exceeds, if a search has shown one.
     depths: Vec<Option<usize>>,
     standing: Option<Vec<Standing>>,
+    /// Unlike `standing`, this outlasts a change.
+    pub(super) surveyed: Vec<Standing>,
+    pub(super) owes_survey: bool,
     pub(super) searches: u64,
 }
 
@@ -112,6 +115,8 @@ impl Fabric {
             covers: Covers::new(rules),
             depths: vec![None; rules],
             standing: None,
+            surveyed: Vec::new(),
+            owes_survey: false,
             searches: 0,
             repeats: 0,
             network,
@@ -144,6 +149,10 @@ impl Fabric {
             Member::Absent(Absence::BeingRead) => true,
             _ => self.has_staged(switch) || self.places[switch.0].is_doubted,
         }
+    }
+
+    pub(super) fn is_at_rest(&self) -> bool {
+        self.switches().all(|switch| !self.is_in_motion(switch) && !self.is_unknown(switch))
     }
 
     pub(super) fn cause_of_doubt(&self, switch: SwitchId) -> String {
