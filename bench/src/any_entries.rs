@@ -69,33 +69,33 @@ fn chain(tenants: &Scenario, tables: usize, actions: usize) -> Result<Arc<Progra
     load(p4info.as_bytes(), &serde_json::to_vec(&program)?)
 }
 
-/// The median time to prove that many rules.
+/// The time to prove that many rules.
 fn prove(tenants: &Scenario, [tables, actions, rules]: [usize; 3]) -> Result<Duration> {
     let rule = |port| {
         format!("  - {{name: r{port}, assert: 'if(forward && ingress_port == {port}, egress_port != {port})'}}\n")
     };
     let program = chain(tenants, tables, actions)?;
     let policy = bind(&program, &format!("rules:\n{}", (0..rules).map(rule).collect::<String>()))?;
-    let once = |_| {
-        let (standing, time) = timed(|| {
-            Checker::new(State::new(program.clone()), policy.clone(), Options::default()).standing_for_any_entries()
-        });
-        ensure!(standing.iter().all(|rule| rule.problem.is_none()), "a rule does not hold");
-        Ok(time)
-    };
-    Ok(quantile(&(0..3).map(once).collect::<Result<Vec<_>>>()?, 0.5))
+    let (standing, time) =
+        timed(|| Checker::new(State::new(program), policy, Options::default()).standing_for_any_entries());
+    ensure!(standing.iter().all(|rule| rule.problem.is_none()), "a rule does not hold");
+    Ok(time)
 }
 
 fn growth(tenants: &Scenario) -> Result<()> {
     heading("`check --any-entries` on a chain of tables; unless varied, 50 tables, 4 actions each, 10 rules");
     let series = [("tables", [10, 50, 100, 200]), ("actions per table", [2, 8, 16, 40]), ("rules", [1, 10, 50, 100])];
     for (varied, (what, sizes)) in series.into_iter().enumerate() {
-        let mut times = Vec::new();
-        for size in sizes {
-            let mut shape = [50, 4, 10];
-            shape[varied] = size;
-            times.push(prove(tenants, shape)?);
+        let mut samples = sizes.map(|_| Vec::new());
+        // The sizes take turns, and each gets its median.
+        for _ in 0..7 {
+            for (size, samples) in sizes.into_iter().zip(&mut samples) {
+                let mut shape = [50, 4, 10];
+                shape[varied] = size;
+                samples.push(prove(tenants, shape)?);
+            }
         }
+        let times = samples.map(|samples| quantile(&samples, 0.5));
         line(&format!("{what}: {sizes:?}"), format_args!("{times:.1?}"));
         ratio("last to first", times[3], times[0], &format!("linear: {}", sizes[3] / sizes[0]));
     }

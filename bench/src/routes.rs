@@ -10,6 +10,9 @@ use std::time::Duration;
 
 const SMALL: usize = 10_000;
 const SAMPLE: usize = 5_000;
+/// The routes with which one size is timed, and how often each size is.
+const SPARE: usize = 9 * SAMPLE;
+const TURNS: usize = 9;
 
 fn insert(scenario: &Scenario, checker: &mut Checker, routes: &[Route]) -> Result<Duration> {
     mean_of_safe(checker, routes.iter().map(|&route| scenario.route("insert", route)))
@@ -24,16 +27,28 @@ fn cost_at_this_size(scenario: &Scenario, checker: &mut Checker, spare: &[Route]
     Ok(quantile(&spare.chunks(SAMPLE).map(round).collect::<Result<Vec<_>>>()?, 0.5))
 }
 
+/// The cost at [`SMALL`] entries and in the full table. They take turns, so that a busy moment of the machine hits both
+/// alike, and each turn has new routes, so that the processor's cache holds none of their places.
+fn costs_by_size(scenario: &Scenario, full: &mut Checker, installed: usize) -> Result<[Duration; 2]> {
+    let (routes, mut small) = (scenario.routes(installed + TURNS * SPARE), scenario.checker(scenario.policy())?);
+    insert(scenario, &mut small, &routes[..SMALL])?;
+    let mut times = [Vec::new(), Vec::new()];
+    for spare in routes[installed..].chunks(SPARE) {
+        times[0].push(cost_at_this_size(scenario, &mut small, spare)?);
+        times[1].push(cost_at_this_size(scenario, full, spare)?);
+    }
+    Ok(times.map(|times| quantile(&times, 0.5)))
+}
+
 pub(crate) fn growth_and_churn(scenario: &Scenario, count: usize) -> Result<()> {
     heading(&format!("Routes on {}, in batches of {BATCH}", scenario.name));
-    let mut routes = scenario.routes(count.max(2 * SMALL) + 9 * SAMPLE);
-    let mut spare = routes.split_off(routes.len() - 9 * SAMPLE);
+    let mut routes = scenario.routes(count.max(2 * SMALL) + SPARE);
+    let mut spare = routes.split_off(routes.len() - SPARE);
     let mut checker = scenario.checker(scenario.policy())?;
     let first = insert(scenario, &mut checker, &routes[..SMALL])?;
-    let small = cost_at_this_size(scenario, &mut checker, &spare)?;
     let rest = insert(scenario, &mut checker, &routes[SMALL..])?;
     let per_route = memory("VmRSS")? / routes.len();
-    let large = cost_at_this_size(scenario, &mut checker, &spare)?;
+    let [small, large] = costs_by_size(scenario, &mut checker, routes.len())?;
     time(&format!("mean insert of the first {SMALL}, with no proofs yet"), first);
     time("mean insert of the rest", rest);
     time(&format!("insert at {SMALL} entries"), small);
