@@ -55,6 +55,8 @@ enum Command {
     Completions(manual::Completions),
     /// Write the man pages into a folder.
     Man(manual::Man),
+    /// Print the JSON Schema of the policy or the config, for an editor.
+    Schema(manual::Schema),
 }
 
 fn main() -> ExitCode {
@@ -70,5 +72,6 @@ fn main() -> ExitCode {
         Command::Audit(args) => args.run(),
         Command::Completions(args) => args.run(Command::command()),
         Command::Man(args) => args.run(Command::command()),
+        Command::Schema(args) => args.run(),
     })
 }

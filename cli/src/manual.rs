@@ -1,4 +1,4 @@
-//! `p4gate completions` and `p4gate man`, both generated from the definitions of the commands.
+//! What shells, `man` and editors are told: `p4gate completions`, `p4gate man` and `p4gate schema`.
 
 use crate::outcome::{Outcome, Result};
 use crate::stdout::Stdout;
@@ -14,11 +14,35 @@ impl Completions {
     pub(crate) fn run(self, mut command: clap::Command) -> Result<Outcome> {
         let mut script = Vec::new();
         clap_complete::generate(self.shell, &mut command, "p4gate", &mut script);
-        let mut out = Stdout::new();
-        out.write_all(&script)?;
-        out.flush()?;
-        Ok(Outcome::Holds)
+        print(&script)
     }
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Schema {
+    file: FileKind,
+}
+
+#[derive(Clone, clap::ValueEnum)]
+enum FileKind {
+    Policy,
+    Config,
+}
+
+impl Schema {
+    pub(crate) fn run(self) -> Result<Outcome> {
+        print(match self.file {
+            FileKind::Policy => include_bytes!("../schemas/policy.schema.json"),
+            FileKind::Config => include_bytes!("../schemas/config.schema.json"),
+        })
+    }
+}
+
+fn print(bytes: &[u8]) -> Result<Outcome> {
+    let mut out = Stdout::new();
+    out.write_all(bytes)?;
+    out.flush()?;
+    Ok(Outcome::Holds)
 }
 
 #[derive(clap::Args)]

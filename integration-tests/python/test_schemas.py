@@ -1,7 +1,10 @@
 """The JSON Schemas, as an editor applies them."""
 
 import json
+import os
 import re
+import subprocess
+from functools import cache
 
 import pytest
 from jsonschema import Draft202012Validator
@@ -10,10 +13,15 @@ from ruamel.yaml import YAML
 from conftest import ROOT
 
 
+@cache
+def schema_of(kind: str) -> dict[str, object]:
+    return dict(json.loads(subprocess.check_output([os.environ["P4GATE"], "schema", kind])))
+
+
 def complaints(text: str) -> list[str]:
     document = {"version": 1, **YAML(typ="safe").load(text)}
     kind = "config" if "switches" in document else "policy"
-    schema = json.loads((ROOT / "schemas" / f"{kind}.schema.json").read_text())
+    schema = schema_of(kind)
     Draft202012Validator.check_schema(schema)
     # JSON has only strings for keys.
     return [error.message for error in Draft202012Validator(schema).iter_errors(json.loads(json.dumps(document)))]

@@ -140,7 +140,8 @@ mod tests {
 
     #[test]
     fn the_json_schema_has_the_keys_that_the_parser_has() {
-        let schema: serde_json::Value = serde_json::from_str(include_str!("../../schemas/policy.schema.json")).unwrap();
+        let schema: serde_json::Value =
+            serde_json::from_str(include_str!("../../cli/schemas/policy.schema.json")).unwrap();
         let mappings = [
             ("", KEYS),
             ("/$defs/labels", labels::KEYS),

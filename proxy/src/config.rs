@@ -178,7 +178,7 @@ mod tests {
 
     #[test]
     fn the_json_schema_lists_exactly_the_keys_that_are_read() {
-        let schema: serde_json::Value = include_str!("../../schemas/config.schema.json").parse().unwrap();
+        let schema: serde_json::Value = include_str!("../../cli/schemas/config.schema.json").parse().unwrap();
         let listed =
             |mapping: &serde_json::Value| Vec::from_iter(mapping["properties"].as_object().unwrap().keys().cloned());
         assert_eq!(listed(&schema), TOP_KEYS);

@@ -34,7 +34,7 @@ pub(super) fn describe_row(state: &State, id: TableId, row: RowId) -> String {
 }
 
 impl State {
-    /// What controllers wrote and a run on constants used, a line each: entries, defaults, groups, members and replicas.
+    /// What controllers wrote and a run on constants used, a line each: entries, defaults, groups and replicas.
     pub fn entries_used_by(&self, run: &Run) -> Vec<String> {
         let mut lines = Vec::new();
         for (position, step) in run.steps.iter().enumerate() {

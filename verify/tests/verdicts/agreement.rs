@@ -92,6 +92,13 @@ fn on_tenants() {
 }
 
 #[test]
+fn on_tenants_with_a_rule_that_parses_again() {
+    let bad_tags: Kind = (3, "tagging port={#5}", "push_vlan vid=7 tpid={0x8100|0x9100}");
+    let rules = format!("{TENANT_RULES}  - {{name: parses, well_formed: true}}");
+    agree("tenants", &rules, &[TENANTS, &[bad_tags]].concat(), 3, 150);
+}
+
+#[test]
 fn on_leaks() {
     // These seeds reach ties that four runs have to break alike.
     for (seed, steps) in [(101, 270), (1301, 240), (1401, 130)] {
