@@ -24,7 +24,8 @@ impl Default for Lattice {
     }
 }
 
-/// The label whose `reach` is all that the reaches of `a` and `b` share: their join, or in the reversed order their meet.
+/// The label whose `reach` is all that the reaches of `a` and `b` share: their join, or in the reversed order their
+/// meet.
 fn nearest_bound(reach: &[u128], a: usize, b: usize) -> Option<usize> {
     reach.iter().position(|&own| own == reach[a] & reach[b])
 }

@@ -61,7 +61,8 @@ impl Switch {
         let server = Server::builder()
             .initial_stream_window_size(WINDOW_BYTES)
             .initial_connection_window_size(4 * WINDOW_BYTES)
-            // A server with a shutdown signal, even one that never fires, winds down its connections when it is dropped.
+            // A server with a shutdown signal, even one that never fires, winds down its connections when it is
+            // dropped.
             .serve_with_incoming_shutdown(
                 service.max_decoding_message_size(MAX_MESSAGE_BYTES),
                 TcpIncoming::from(listener).with_nodelay(Some(true)),

@@ -83,7 +83,8 @@ impl Tables for Installable<'_> {
             Relation::ValueSet(_) => (circuit.input_word(width), false),
             Relation::Replicas => (circuit.input_word(width), true),
         };
-        // The same key gives the same result. A selector or a group may choose again at another site, but it still hits.
+        // The same key gives the same result. A selector or a group may choose again at another site, but it still
+        // hits.
         let earlier = self.by_relation.entry(lookup.relation).or_default();
         for (_, other, given) in earlier.iter().map(|&position| &self.lookups[position]) {
             let mut same = circuit.equal(&other.key, &lookup.key);

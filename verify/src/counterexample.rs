@@ -73,9 +73,13 @@ impl Counterexample {
 
     /// Why a solution that does not replay may still stand for a violation.
     pub(crate) fn doubt(&self, program: &Program) -> String {
-        self.gaps
-            .first()
-            .map_or("a packet that seems to break it does not do so when replayed".into(), |gap| gap.describe(program))
+        match (self.gaps.first(), self.is_approximate) {
+            (Some(gap), _) => gap.describe(program),
+            (None, true) => {
+                "it fails only where the model over-approximates, as in a second parse through a loop".into()
+            }
+            (None, false) => "a packet that seems to break it does not do so when replayed".into(),
+        }
     }
 
     /// `solution` has justified the roots and the keys of the picks, which come latest first.

@@ -1,6 +1,7 @@
 //! What a program can and cannot do, whatever a controller installs.
 //!
-//! Unlike a verdict, nothing here is replayed: where the model over-approximates, a fault may be one that no packet has.
+//! Unlike a verdict, nothing here is replayed: where the model over-approximates, a fault may be one that no packet
+//! has.
 
 mod cure;
 mod formula;

@@ -60,7 +60,8 @@ pub(crate) fn tell(
     Violation { rule: rule.into(), summary, witness: Some(first) }
 }
 
-/// The few fields that say most. Those are the last, an address rather than the type that led to its header, but no flags.
+/// The few fields that say most. Those are the last, an address rather than the type that led to its header, but no
+/// flags.
 fn telling_fields<'a>(
     program: &Program,
     counterexample: &Counterexample,

@@ -21,8 +21,8 @@ pub(crate) struct ParserPlan {
 /// A loop that a packet can go round any number of times.
 ///
 /// What the loop leaves behind was written in the rounds that were the last to visit some state, or that filled a
-/// stack, and there are only so many of those. So any run ends like one of at most `last_round + 1` rounds, provided that between two
-/// rounds some may be skipped, which changes the cursor and the `carried` slots at will.
+/// stack, and there are only so many of those. So any run ends like one of at most `last_round + 1` rounds, provided
+/// that between two rounds some may be skipped, which changes the cursor and the `carried` slots at will.
 #[derive(Clone, Debug)]
 pub(crate) struct Loop {
     pub(crate) component: usize,

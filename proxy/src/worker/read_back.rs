@@ -21,7 +21,8 @@ fn questions(pipeline: &Pipeline) -> Vec<Question<'_>> {
     let mut questions = Vec::new();
     let mut ask = |filter, subject, harmless| questions.push(Question { filter, subject, harmless });
     for profile in &pipeline.wire.profiles {
-        // BMv2 says INVALID_ARGUMENT for a profile in one-shot use. If that hid a member in use, its entry would not fit.
+        // BMv2 says INVALID_ARGUMENT for a profile in one-shot use. If that hid a member in use, its entry would not
+        // fit.
         let (action_profile_id, harmless) = (profile.wire_id, &[Code::InvalidArgument][..]);
         let members = v1::ActionProfileMember { action_profile_id, ..Default::default() };
         ask(Entity::ActionProfileMember(members), &profile.name, harmless);

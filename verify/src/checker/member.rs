@@ -24,7 +24,8 @@ impl Checker {
         self.seat.iter().for_each(Seat::leave);
     }
 
-    /// [`Self::judge_pipeline`], for the network too. With `commits`, a switch whose pipeline passes counts as being read.
+    /// [`Self::judge_pipeline`], for the network too. With `commits`, a switch whose pipeline passes counts as being
+    /// read.
     pub fn judge_pipeline_in(&mut self, network: &NetworkChecker, model: &str, commits: bool) -> Verdict {
         let (verdict, setting) = (self.judge_pipeline(), &self.decider.setting);
         let Some(member) = &setting.policy.membership else { return verdict };

@@ -256,8 +256,8 @@ impl Formula {
         Some(None)
     }
 
-    /// A switch's choice among results is part of the input: an order of preference. So the views can choose differently
-    /// only if one lacks what the other chose. If these picks are no such choice, the solver is told so.
+    /// A switch's choice among results is part of the input: an order of preference. So the views can choose
+    /// differently only if one lacks what the other chose. If these picks are no such choice, the solver is told so.
     fn reconciled(&mut self, mut picks: Vec<Pick>) -> Option<Vec<Pick>> {
         let free: Vec<usize> = (0..picks.len()).filter(|&it| picks[it].freedom.is_some()).collect();
         for (a, b) in free.iter().flat_map(|&a| free.iter().map(move |&b| (a, b))).filter(|(a, b)| a < b) {

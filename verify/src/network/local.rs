@@ -57,7 +57,8 @@ struct Goal {
     sources: Vec<(usize, Option<u32>, Bit)>,
     /// By rule: the position of the goal that one of its packets comes here.
     visits: Vec<Option<usize>>,
-    /// For each exit, the ports that a rule cares about: whether the copy leaves there, and whether the cover allows it.
+    /// For each exit, the ports that a rule cares about: whether the copy leaves there, and whether the cover allows
+    /// it.
     targets: Vec<Target>,
 }
 

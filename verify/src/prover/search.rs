@@ -196,7 +196,8 @@ impl Prover {
         match lesson {
             Lesson::FocusIsHidden => query.trusts_focus = false,
             Lesson::Lemma(site, lemma) => {
-                // The exceptions are real rows that give what the solver wants, so it should try them before it moves on.
+                // The exceptions are real rows that give what the solver wants, so it should try them before it moves
+                // on.
                 if let (Banned::Within(result), false, true) =
                     (&lemma.banned, lemma.exceptions.is_empty() || lemma.region == Region::default(), steer.is_empty())
                 {

@@ -100,7 +100,8 @@ impl Tables for Sites<'_> {
         }
         let is_changed = self.question.changed().contains(&lookup.relation);
         let earlier = self.earlier.entry(lookup.site.clone()).or_default();
-        // In the same state, the same key at the same site gives the same result: a selector's pick is part of the input.
+        // In the same state, the same key at the same site gives the same result: a selector's pick is part of the
+        // input.
         let same_state = earlier.iter().filter(|other| !is_changed || other.role.view == role.view);
         let equals: Vec<(Bit, Word)> =
             same_state.map(|other| (circuit.equal(&other.lookup.key, &lookup.key), other.result.clone())).collect();

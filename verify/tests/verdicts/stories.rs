@@ -245,3 +245,9 @@ fn a_rule_that_parses_again_and_one_that_does_not_are_both_enforced() {
          closed modify nexthops id=2 -> oneshot output port=4 mac=4",
     );
 }
+
+#[test]
+fn a_doubt_about_a_second_parse_names_the_approximation() {
+    let mut gate = Gate::new("parsing", "rules: [{name: parses, well_formed: true}]");
+    assert!(cause(gate.write("insert edits port=1 kind=3 -> copy_blob")).contains("over-approximates"));
+}
