@@ -14,11 +14,6 @@ pub(crate) fn statements_of<'p>(program: &'p Program, control: &'p Control) -> i
     tables_of(program, control).flat_map(|table| &table.actions).flat_map(|action| action.body.iter())
 }
 
-/// The declaration that a reference has, whichever element it picks.
-pub(crate) fn field_of(program: &Program, field: &FieldRef) -> FieldId {
-    FieldId { header: program.headers_behind(&field.header)[0], index: field.index }
-}
-
 pub(crate) fn target(effect: &Effect) -> Option<&FieldRef> {
     match effect {
         Effect::Assign(into, _)

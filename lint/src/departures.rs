@@ -1,6 +1,6 @@
 //! Places where the program runs into something that BMv2 does differently from the specifications.
 
-use crate::code::{expressions_of, field_of, operands, reads_of, statements_of, target};
+use crate::code::{expressions_of, operands, reads_of, statements_of, target};
 use crate::{Finding, Severity};
 use p4gate_model::Program;
 use p4gate_model::program::*;
@@ -82,7 +82,7 @@ impl Departures<'_> {
     fn statement(&mut self, &Statement { place, ref effect }: &Statement) {
         let program = self.program;
         let signed_target =
-            target(effect).map(|into| program.field(field_of(program, into))).filter(|field| field.signed);
+            target(effect).map(|into| program.field(program.field_behind(into))).filter(|field| field.signed);
         match effect {
             Effect::Pop(stack, _) | Effect::Push(stack, _) if program.stacks[stack.0].of_unions => {
                 self.warn(place, "BMv2 rotates a stack of unions: the elements that should become invalid stay valid");
@@ -117,7 +117,7 @@ impl Departures<'_> {
         let program = self.program;
         let is_param = |expr: &Expr| matches!(expr, Expr::Param(_));
         let is_signed =
-            |expr: &Expr| matches!(expr, Expr::Field(field) if program.field(field_of(program, field)).signed);
+            |expr: &Expr| matches!(expr, Expr::Field(field) if program.field(program.field_behind(field)).signed);
         let needs_sign = |expr: &Expr| match expr {
             Expr::Unary(UnaryOp::WrapSigned(width), inner) => {
                 matches!(**inner, Expr::Param(index) if action.params[index].1 < *width)
@@ -169,7 +169,8 @@ impl Departures<'_> {
                     losing_port.extend([&program.ingress, &program.egress].into_iter().filter(|_| loses_port(keep)));
                 }
                 _ => {
-                    multicasts |= target(effect).is_some_and(|into| Some(field_of(program, into)) == standard.mcast_grp)
+                    multicasts |=
+                        target(effect).is_some_and(|into| Some(program.field_behind(into)) == standard.mcast_grp)
                 }
             }
         }
@@ -192,7 +193,7 @@ impl Departures<'_> {
     fn egress(&mut self) {
         let (program, standard) = (self.program, &self.program.standard);
         let writes_port =
-            |it: &&Statement| target(&it.effect).is_some_and(|into| field_of(program, into) == standard.egress_spec);
+            |it: &&Statement| target(&it.effect).is_some_and(|into| program.field_behind(into) == standard.egress_spec);
         for statement in statements_of(program, &program.egress).filter(writes_port) {
             if !matches!(&statement.effect, Effect::Assign(_, Expr::Const(port)) if port.to_u64() == Some(DROP_PORT.into()))
             {

@@ -1,6 +1,6 @@
 //! What no entries let a packet reach, and the faults that some do.
 
-use crate::code::{field_of, fields_read, operands, target};
+use crate::code::{fields_read, operands, target};
 use crate::{Finding, Severity};
 use p4gate_model::Program;
 use p4gate_model::exec::Fault;
@@ -47,7 +47,7 @@ pub(crate) fn find(program: &Arc<Program>, budget: Duration) -> Vec<Finding> {
 
 fn fault_finding(program: &Program, PossibleFault { fault, place, cure }: &PossibleFault) -> Finding {
     let (read, written) = accesses(program, *place);
-    let header = |field: &FieldRef| field_of(program, field).header;
+    let header = |field: &FieldRef| program.field_behind(field).header;
     let (in_metadata, in_headers): (Vec<_>, _) =
         read.into_iter().partition(|it| program.header(header(it)).is_metadata);
     let (code, fields) = match fault {
@@ -68,7 +68,7 @@ fn fault_finding(program: &Program, PossibleFault { fault, place, cure }: &Possi
 }
 
 fn name_of(program: &Program, field: &FieldRef) -> String {
-    let name = program.field_name(field_of(program, field));
+    let name = program.field_name(program.field_behind(field));
     if matches!(field.header, HeaderRef::Element { .. }) { name.replacen("[0]", "[_]", 1) } else { name }
 }
 

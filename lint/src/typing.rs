@@ -1,6 +1,6 @@
 //! JSON that loads, but that no well-typed P4 program compiles to.
 
-use crate::code::{expressions_of, field_of};
+use crate::code::expressions_of;
 use crate::{Finding, Severity};
 use p4gate_model::Program;
 use p4gate_model::program::*;
@@ -13,7 +13,7 @@ pub(crate) fn find(program: &Program) -> Vec<Finding> {
     };
     for Statement { place, effect } in program.statements() {
         if let Effect::Assign(into, value) = effect {
-            misfit(program, field_of(program, into), value).into_iter().for_each(|message| report(*place, message));
+            misfit(program, program.field_behind(into), value).into_iter().for_each(|message| report(*place, message));
         }
     }
     for (place, expr) in
@@ -52,8 +52,8 @@ fn misfit(program: &Program, into: FieldId, value: &Expr) -> Option<String> {
     let width = program.field(into).width;
     let what = match value {
         Expr::Const(value) if value.width() > width => format!("the constant {value}"),
-        Expr::Field(from) if program.field(field_of(program, from)).width > width => {
-            let from = field_of(program, from);
+        Expr::Field(from) if program.field(program.field_behind(from)).width > width => {
+            let from = program.field_behind(from);
             format!("the {}-bit {}", program.field(from).width, program.field_name(from))
         }
         _ => return None,

@@ -393,6 +393,11 @@ impl Program {
         }
     }
 
+    /// The declaration that a reference has, whichever element it picks.
+    pub fn field_behind(&self, field: &FieldRef) -> FieldId {
+        FieldId { header: self.headers_behind(&field.header)[0], index: field.index }
+    }
+
     /// The field's name as near to the P4 source as it can be told: `ipv4.dst`, `meta.vlan_id`.
     pub fn field_name(&self, id: FieldId) -> String {
         let (header, name) = (self.header(id.header), &self.field(id).name);

@@ -110,6 +110,13 @@ impl Program {
     pub fn session_bit(&self) -> usize {
         if self.dialect == Dialect::Bmv2 { 15 } else { 32 }
     }
+
+    /// The INSERT that gives a key of [`Relation::Replicas`] these replicas.
+    pub fn replication_insert(&self, key: &Bits, replicas: Vec<Replica>) -> Update {
+        let engine = if key.bit(self.session_bit()) { Engine::Clone } else { Engine::Multicast };
+        let id = key.slice(0, self.session_bit()).word(0) as u32;
+        Update::Replication { engine, id, op: Op::Insert(Replication { replicas, truncate_to: 0 }) }
+    }
 }
 
 impl State {
@@ -244,10 +251,7 @@ impl State {
 
     /// The INSERT of the group or session with this key, if a controller knows of it.
     pub(crate) fn replication(&self, key: &Bits) -> Option<Update> {
-        let (replicas, session_bit) = (self.copies(key)?.declared.clone()?, self.program.session_bit());
-        let engine = if key.bit(session_bit) { Engine::Clone } else { Engine::Multicast };
-        let id = key.slice(0, session_bit).word(0) as u32;
-        Some(Update::Replication { engine, id, op: Op::Insert(Replication { replicas, truncate_to: 0 }) })
+        Some(self.program.replication_insert(key, self.copies(key)?.declared.clone()?))
     }
 
     /// The INSERTs of the group that a target names, and of the member through which it gives this call.

@@ -31,7 +31,7 @@ pub struct SwitchStatus {
     /// Why the audit log cannot be written.
     pub audit_error: Option<String>,
     pub entries: usize,
-    /// One per rule about packets, then one per rule about the network, at most 30 s old.
+    /// One per rule about packets, then one per rule about the network, as of the last survey.
     /// Empty until the rules have been checked on this mirror.
     pub standing: Vec<Standing>,
     pub counters: Counters,

@@ -250,15 +250,9 @@ fn updates(program: &Program, wanted: &[(Relation, Bits, Vec<Bits>)]) -> Vec<Upd
                 updates.push(Update::ValueSet { set, members: in_set.map(|(_, key, _)| member(key)).collect() });
             }
             Relation::Replicas if hits => {
-                let engine = if key.bit(program.session_bit()) { Engine::Clone } else { Engine::Multicast };
                 let destinations = results.iter().flat_map(|result| Fanout::Sampled.destinations(result));
                 let replicas = destinations.map(|primary| Replica { primary, backups: Vec::new() }).collect();
-                let id = key.slice(0, program.session_bit()).word(0) as u32;
-                updates.push(Update::Replication {
-                    engine,
-                    id,
-                    op: Op::Insert(Replication { replicas, truncate_to: 0 }),
-                });
+                updates.push(program.replication_insert(key, replicas));
             }
             _ => {}
         }

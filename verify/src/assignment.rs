@@ -5,6 +5,11 @@ use p4gate_model::circuit::{Bit, Circuit, Gate, Word};
 use p4gate_p4info::Bits;
 use rustc_hash::FxHashMap;
 
+/// The variables of a word, each negated unless the value has it set.
+pub(crate) fn set_to<'a>(word: &'a Word, value: &'a Bits) -> impl Iterator<Item = Bit> + 'a {
+    word.iter().enumerate().map(|(position, &bit)| bit.is(value.bit(position)))
+}
+
 pub(crate) struct Assignment<'a> {
     circuit: &'a Circuit,
     /// Where values come from that were not set. Failing that, an input is false.

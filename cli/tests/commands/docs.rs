@@ -67,7 +67,7 @@ async fn the_refused_onos_flow_is_explained_as_shown() {
 
 /// Requires that `check` gives each policy a verdict on one of the programs.
 fn assert_each_fits(is_for_fabric: bool, programs: &[PathBuf]) {
-    let policies = pages::all().into_iter().flat_map(|page| page.blocks).filter_map(|block| block.as_policy());
+    let policies = pages::blocks_in("yaml").into_iter().filter_map(|block| block.as_policy());
     let policies: Vec<_> = policies.filter(|policy| policy.contains("# For ONOS fabric") == is_for_fabric).collect();
     assert!(!policies.is_empty());
     let file = tempfile::NamedTempFile::new().unwrap();

@@ -50,7 +50,7 @@ impl<'j> Loader<'j> {
         let key = json.get("transition_key").each(|part| {
             let value = self.expression(part)?;
             let width = match &value {
-                Expr::Field(field) => self.program.header(self.example_of(&field.header)).fields[field.index].width,
+                Expr::Field(field) => self.program.field(self.program.field_behind(field)).width,
                 Expr::Lookahead { width, .. } => *width,
                 Expr::Valid(_) => 1,
                 _ => return malformed("a `select` key is neither a field nor a lookahead"),

@@ -122,7 +122,7 @@ impl<'j> Loader<'j> {
     }
 
     fn assignment(&self, into: FieldRef, value: Expr) -> Result<Effect> {
-        let varbit = |field: &FieldRef| self.program.header(self.example_of(&field.header)).fields[field.index].varbit;
+        let varbit = |field: &FieldRef| self.program.field(self.program.field_behind(field)).varbit;
         if !varbit(&into) {
             return Ok(Effect::Assign(into, value));
         }

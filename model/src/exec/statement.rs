@@ -158,7 +158,7 @@ impl Executor<'_> {
     }
 
     fn assignment(&mut self, path: &mut Path, scope: Scope, into: &FieldRef, value: &Expr) {
-        let example = FieldId { header: self.program.headers_behind(&into.header)[0], index: into.index };
+        let example = self.program.field_behind(into);
         if keeps_other_bits(into, value) {
             self.mark_written(&mut path.machine, example);
         }

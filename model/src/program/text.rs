@@ -22,12 +22,8 @@ impl Program {
     pub(crate) fn field_text(&self, field: &FieldRef) -> String {
         match &field.header {
             HeaderRef::Fixed(header) => self.field_name(FieldId { header: *header, index: field.index }),
-            element => format!("{}.{}", self.header_text(element), self.field(self.example_of(field)).name),
+            element => format!("{}.{}", self.header_text(element), self.field(self.field_behind(field)).name),
         }
-    }
-
-    fn example_of(&self, field: &FieldRef) -> FieldId {
-        FieldId { header: self.headers_behind(&field.header)[0], index: field.index }
     }
 
     fn header_text(&self, header: &HeaderRef) -> String {
@@ -97,7 +93,7 @@ impl Program {
     fn comparison(&self, symbol: &str, [left, right]: &[Expr; 2]) -> (String, Grip) {
         let side = |side: &Expr, other: &Expr| match (side, other) {
             (Expr::Const(value), Expr::Field(field)) => {
-                format_value(&self.field_text(field), self.field(self.example_of(field)).width.max(1), value)
+                format_value(&self.field_text(field), self.field(self.field_behind(field)).width.max(1), value)
             }
             _ => self.operand(side, Grip::Arithmetic),
         };

@@ -66,7 +66,7 @@ impl Check<'_> {
             (_, Expr::Const(_) | Expr::Param(_)) => false,
             (_, Expr::Binary(BinaryOp::BitAnd, masked)) if matches!(masked[1], Expr::Const(_)) => false,
             (BinaryOp::ShiftLeft | BinaryOp::ShiftRight, Expr::Field(field)) => {
-                self.program.header(self.program.headers_behind(&field.header)[0]).fields[field.index].signed
+                self.program.field(self.program.field_behind(field)).signed
             }
             _ => matches!(op, BinaryOp::ShiftLeft | BinaryOp::ShiftRight),
         }

@@ -58,7 +58,6 @@ fn shape(kind: Kind) -> (&'static str, f64) {
     }
 }
 
-/// A vertex's short name, and what the packet did there.
 /// Drops `hdr.` and the names of metadata blocks, which would fill a label before it says anything.
 fn without_roots(condition: &str) -> String {
     let is_root = |root: &str| root == "hdr" || root.contains("meta") || root.ends_with("_md");
@@ -67,6 +66,7 @@ fn without_roots(condition: &str) -> String {
     condition.split_inclusive([' ', '!', '(', ')']).map(shortened).collect()
 }
 
+/// A vertex's short name, and what the packet did there.
 fn caption(vertex: &Vertex, told: Option<&String>) -> [String; 2] {
     fn last_part(name: &str) -> &str {
         name.rsplit('.').next().unwrap_or(name)

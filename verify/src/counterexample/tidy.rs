@@ -1,6 +1,6 @@
 //! Makes a solution's packet plausible.
 
-use crate::assignment::Assignment;
+use crate::assignment::{Assignment, set_to};
 use p4gate_model::Program;
 use p4gate_model::circuit::{Bit, Gate, Word};
 use p4gate_model::exec::{Event, Run};
@@ -20,7 +20,7 @@ pub(crate) struct Passage<'a> {
 
 impl<'a> Passage<'a> {
     pub(crate) fn new(key: &'a Word, variables: &Word, result: &Bits) -> Self {
-        Self { key, result: variables.iter().enumerate().map(|(at, bit)| bit.is(result.bit(at))).collect() }
+        Self { key, result: set_to(variables, result).collect() }
     }
 }
 

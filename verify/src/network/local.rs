@@ -4,7 +4,7 @@ use super::cover::{Cover, Turn};
 use super::trail::destination;
 use super::wire::{Sent, Wire, in_cube};
 use super::world::{self, Chooser, is_among, is_port};
-use crate::assignment::Assignment;
+use crate::assignment::{Assignment, set_to};
 use crate::counterexample::Counterexample;
 use crate::mirror::{Mirror, candidates, visible};
 use crate::prover::{Answer, Inquiry, Prover, Sites};
@@ -116,11 +116,6 @@ fn may_send(circuit: &mut Circuit, cover: &Cover, to: Endpoint, exit: &mut Wire)
     let cubes = cover.arriving.get(&to).into_iter().flatten();
     let inside: Vec<Bit> = cubes.map(|(layout, cube)| exit.lies_in(circuit, layout, cube)).collect();
     circuit.any(inside)
-}
-
-/// The variables of a word, each negated unless the value has it set.
-fn set_to<'a>(word: &'a Word, value: &'a Bits) -> impl Iterator<Item = Bit> + 'a {
-    word.iter().enumerate().map(|(position, &bit)| bit.is(value.bit(position)))
 }
 
 impl Local {

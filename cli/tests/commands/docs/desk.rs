@@ -9,8 +9,9 @@ use std::path::{Path, PathBuf};
 use std::process::{Child, Command};
 use tempfile::TempDir;
 
-/// What cannot be run here. `.ci/run` and `packaging/check-install` do what the `cargo` commands do, the cost of
-/// monitors needs a real BMv2, and docs/installing.md says which of the others have been run.
+/// What cannot be run here. `.ci/run` and `packaging/check-install` build, test and install as the `cargo` commands do;
+/// the full benchmark, the long soak and the cost of monitors take too long or need a real BMv2. docs/installing.md
+/// says which of the others have been run.
 const LEFT_OUT: &[&str] = &[
     "cargo ",
     "P4GATE_SOAK=",
