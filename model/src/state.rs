@@ -1,17 +1,21 @@
 //! A switch's forwarding state, indexed for lookups, with changes that can be taken back.
 
 mod change;
+mod compare;
 mod key;
 mod paged;
 mod region;
 mod result;
 mod rows;
+mod strings;
 
 pub use change::{Change, Edit};
+pub use compare::EntryCursor;
 pub use key::KeyLayout;
 pub use region::{Cube, Range, Region};
 pub use result::{Decoded, Pick, ResultLayout};
 pub use rows::{Class, Row, RowId, Rows};
+pub use strings::StringTypes;
 
 use crate::{Dialect, Program};
 use p4gate_p4info::{
@@ -70,6 +74,15 @@ struct Profile {
     groups: FxHashMap<u32, Vec<Choice<u32>>>,
 }
 
+impl Profile {
+    fn groups_with(&self, member: u32) -> impl Iterator<Item = u32> {
+        self.groups
+            .iter()
+            .filter(move |(_, choices)| choices.iter().any(|choice| choice.item == member))
+            .map(|(&id, _)| id)
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct State {
     program: Arc<Program>,
@@ -77,6 +90,8 @@ pub struct State {
     relations: Vec<Rows>,
     defaults: Vec<Option<Call>>,
     profiles: Vec<Profile>,
+    /// Present if the program has code, and controllers write strings to it. The state holds their numbers.
+    strings: Option<Arc<StringTypes>>,
 }
 
 impl Program {
@@ -135,7 +150,10 @@ impl State {
             }
         }
         let defaults = program.tables.iter().map(|table| table.default.clone()).collect();
-        Self { relations, defaults, profiles: vec![Profile::default(); program.schema.profiles.len()], program }
+        let has_strings = program.dialect != Dialect::SchemaOnly && program.schema.has_strings();
+        let strings = has_strings.then(|| Arc::new(StringTypes::of(&program)));
+        let profiles = vec![Profile::default(); program.schema.profiles.len()];
+        Self { relations, defaults, profiles, strings, program }
     }
 
     pub(crate) fn check_const_entries(program: &Program) -> Result<(), Invalid> {
@@ -172,6 +190,15 @@ impl State {
         let change = self.plan(update)?;
         self.apply(&change);
         Ok(())
+    }
+
+    /// From now on the table may hold any entries, since the switch cannot tell which. An update of it is judged
+    /// against all of them, and has to be settled as not applied.
+    #[doc(hidden)]
+    pub fn leave_unread(&mut self, table: TableId) {
+        self.relations[table.0] = Rows::default();
+        let mark = |program: &mut Program| Arc::make_mut(&mut program.schema).tables[table.0].is_unread = true;
+        self.program = Arc::new(self.program.edited(mark));
     }
 
     /// What a miss runs.
@@ -298,78 +325,5 @@ impl State {
                 self.relations[position].set(&row.region, row.rank, Some(&Arc::new(Content::Copies(copies))));
             }
         }
-    }
-
-    /// Where two states of one program differ, a line for each table, profile or engine.
-    pub fn differences(&self, other: &Self) -> Vec<String> {
-        let mut lines = Vec::new();
-        for ((relation, ours), theirs) in self.program.relations().zip(&self.relations).zip(&other.relations) {
-            let lacking = |a: &Rows, b: &Rows| {
-                let same = |id, row: &Row| {
-                    b.find(&row.region, row.rank).is_some_and(|twin| b.content(twin).is_like(a.content(id)))
-                };
-                a.iter().filter(|&(id, row)| !same(id, row)).count()
-            };
-            match (lacking(ours, theirs), lacking(theirs, ours)) {
-                (0, 0) => {}
-                (here, there) => lines.push(format!(
-                    "{}: {here} entries are missing or changed, {there} are new or changed",
-                    self.program.relation_name(relation)
-                )),
-            }
-        }
-        let defaults = self.program.tables.iter().zip(self.defaults.iter().zip(&other.defaults));
-        lines.extend(
-            defaults.filter(|(_, (a, b))| a != b).map(|(table, _)| format!("{}: the default differs", table.name)),
-        );
-        let profiles = self.program.schema.profiles.iter().zip(self.profiles.iter().zip(&other.profiles));
-        lines.extend(
-            profiles
-                .filter(|(_, (a, b))| !a.is_like(b))
-                .map(|(profile, _)| format!("{}: members or groups differ", profile.name)),
-        );
-        lines
-    }
-}
-
-/// Whether two lists hold the same items. A Read may return them in any order.
-fn same_items<T: PartialEq>(a: impl Iterator<Item = T>, b: impl Iterator<Item = T>) -> bool {
-    let (a, b): (Vec<T>, Vec<T>) = (a.collect(), b.collect());
-    a.len() == b.len() && a.iter().all(|item| b.contains(item)) && b.iter().all(|item| a.contains(item))
-}
-
-impl Content {
-    fn is_like(&self, other: &Self) -> bool {
-        match (self, other) {
-            (Self::Copies(a), Self::Copies(b)) => {
-                let primaries =
-                    |copies: &Copies| copies.declared.clone().into_iter().flatten().map(|replica| replica.primary);
-                same_items(primaries(a), primaries(b))
-            }
-            (Self::Target(Target::OneShot(a)), Self::Target(Target::OneShot(b))) => {
-                same_items(a.iter().map(|choice| &choice.item), b.iter().map(|choice| &choice.item))
-            }
-            _ => self == other,
-        }
-    }
-}
-
-impl Profile {
-    fn groups_with(&self, member: u32) -> impl Iterator<Item = u32> {
-        self.groups
-            .iter()
-            .filter(move |(_, choices)| choices.iter().any(|choice| choice.item == member))
-            .map(|(&id, _)| id)
-    }
-
-    /// Leaves watch ports out, which BMv2 does not read back faithfully.
-    fn is_like(&self, other: &Self) -> bool {
-        let same_group = |(id, ours): (&u32, &Vec<Choice<u32>>)| {
-            other
-                .groups
-                .get(id)
-                .is_some_and(|theirs| same_items(ours.iter().map(|c| c.item), theirs.iter().map(|c| c.item)))
-        };
-        self.members == other.members && self.groups.len() == other.groups.len() && self.groups.iter().all(same_group)
     }
 }

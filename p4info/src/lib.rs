@@ -7,6 +7,7 @@ mod encode;
 mod literal;
 mod names;
 mod notation;
+mod numbering;
 mod packet;
 mod schema;
 mod text;
@@ -15,6 +16,8 @@ mod update;
 pub use bits::Bits;
 pub use literal::{describe_match, format_value, parse_literal};
 pub use names::{NameError, find_by_name, shortest_name};
+#[doc(hidden)]
+pub use numbering::{Numbering, Origin};
 pub use schema::{
     Action, ActionId, ActionRef, Field, Key, MatchKind, Profile, ProfileId, Schema, SchemaError, Table, TableId,
     ValueSet, ValueSetId, read_p4info,

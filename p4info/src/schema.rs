@@ -6,7 +6,9 @@ mod load;
 pub use file::read_p4info;
 pub use load::SchemaError;
 
+use crate::Numbering;
 use rustc_hash::FxHashMap;
+use std::sync::Arc;
 
 /// A position in [`Schema::tables`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -34,6 +36,9 @@ pub struct Schema {
     pub packet_in: Vec<Field>,
     /// The fields of the `packet_out` controller header; empty if there is none.
     pub packet_out: Vec<Field>,
+    /// Shared by the copies of a schema.
+    #[doc(hidden)]
+    pub numbering: Arc<Numbering>,
     /// Everything that has an id, by that id.
     pub(crate) objects: FxHashMap<u32, Object>,
 }
@@ -84,6 +89,9 @@ pub struct Table {
     pub const_default: Option<ActionId>,
     pub is_const: bool,
     pub size: usize,
+    /// Whether the switch fails to tell its entries, so that a model takes it to hold any.
+    #[doc(hidden)]
+    pub is_unread: bool,
     pub(crate) direct_resources: Vec<ResourceKind>,
     pub(crate) has_idle_timeout: bool,
     /// A match kind of some vendor's, which makes every entry undecided.

@@ -57,6 +57,60 @@ impl<T> Op<T> {
     }
 }
 
+#[doc(hidden)]
+impl Update {
+    pub fn is_insert(&self) -> bool {
+        matches!(
+            self,
+            Self::Entry { op: Op::Insert(_), .. }
+                | Self::Member { op: Op::Insert(_), .. }
+                | Self::Group { op: Op::Insert(_), .. }
+                | Self::Replication { op: Op::Insert(_), .. }
+        )
+    }
+
+    pub fn is_delete(&self) -> bool {
+        matches!(
+            self,
+            Self::Entry { op: Op::Delete, .. }
+                | Self::Member { op: Op::Delete, .. }
+                | Self::Group { op: Op::Delete, .. }
+                | Self::Replication { op: Op::Delete, .. }
+        )
+    }
+
+    /// An INSERT as the MODIFY with the same content. Any other update stays as it is.
+    pub fn into_modify(mut self) -> Self {
+        fn turn<T>(op: &mut Op<T>) {
+            *op = match std::mem::replace(op, Op::Delete) {
+                Op::Insert(value) => Op::Modify(value),
+                other => other,
+            };
+        }
+        match &mut self {
+            Self::Entry { op, .. } => turn(op),
+            Self::Member { op, .. } => turn(op),
+            Self::Group { op, .. } => turn(op),
+            Self::Replication { op, .. } => turn(op),
+            Self::Default { .. } | Self::ValueSet { .. } | Self::Resource { .. } => {}
+        }
+        self
+    }
+
+    /// The update that takes away what this one writes. It serves as the entity's identity.
+    pub fn removal(&self) -> Self {
+        match *self {
+            Self::Entry { ref key, .. } => Self::Entry { key: key.clone(), op: Op::Delete },
+            Self::Default { table, .. } => Self::Default { table, call: None },
+            Self::Member { profile, id, .. } => Self::Member { profile, id, op: Op::Delete },
+            Self::Group { profile, id, .. } => Self::Group { profile, id, op: Op::Delete },
+            Self::Replication { engine, id, .. } => Self::Replication { engine, id, op: Op::Delete },
+            Self::ValueSet { set, .. } => Self::ValueSet { set, members: Vec::new() },
+            Self::Resource { .. } => self.clone(),
+        }
+    }
+}
+
 /// What identifies a table entry.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct EntryKey {

@@ -2,6 +2,7 @@
 
 mod device_config;
 mod results;
+mod switch_kind;
 mod text;
 pub mod wire;
 
@@ -9,6 +10,7 @@ pub use device_config::DeviceConfig;
 pub use generated::google::rpc;
 pub use generated::p4::{config::v1 as config, v1};
 pub use results::{write_results, write_status};
+pub use switch_kind::SwitchKind;
 pub use text::{ParseError, from_json, from_text, to_text};
 
 use prost_reflect::{DescriptorPool, MessageDescriptor};

@@ -75,6 +75,35 @@ pub fn inspect(shape: Shape, bytes: &[u8]) -> Result<Encoding, WireError> {
     walk(&SHAPES, shape, bytes, 0)
 }
 
+/// About the most memory that these bytes take once decoded. An empty message is two bytes on the wire and can be
+/// hundreds in memory. Unknown fields count nothing, since a decoder drops them.
+#[doc(hidden)]
+pub fn decoded_size(shape: Shape, bytes: &[u8]) -> Result<usize, WireError> {
+    weigh(&SHAPES, shape, bytes, 0)
+}
+
+/// A string, a list or a small message inside another.
+const FIELD_BYTES: usize = 32;
+
+fn weigh(shapes: &Shapes, shape: Shape, bytes: &[u8], depth: usize) -> Result<usize, WireError> {
+    if depth > MAX_NESTING {
+        return Err(WireError::TooDeep);
+    }
+    let known = &shapes[shape.0].1;
+    let mut size = FIELD_BYTES * (known.len() + 1);
+    for field in fields(bytes) {
+        let (number, value) = field?;
+        let Some(expected) = known.iter().find(|expected| expected.number == number) else { continue };
+        size += match (expected.content, value) {
+            (Content::Message(inner), Value::Bytes(bytes)) => weigh(shapes, inner, bytes, depth + 1)?,
+            (Content::Opaque, Value::Bytes(bytes)) => FIELD_BYTES + bytes.len(),
+            (_, Value::Bytes(packed)) => size_of::<u64>() * packed.len(),
+            (_, Value::Number(_)) => size_of::<u64>(),
+        };
+    }
+    Ok(size)
+}
+
 struct Expected {
     number: u32,
     content: Content,
@@ -171,6 +200,14 @@ mod tests {
     fn an_unknown_field_is_named_at_any_depth() {
         let error = update(b"\x12\x04\x12\x02\x78\x01").unwrap_err();
         assert_eq!(error.to_string(), "TableEntry has a field 15, which P4Runtime 1.5 does not know");
+    }
+
+    #[test]
+    fn the_decoded_size_of_many_empty_messages_is_no_less_than_they_take() {
+        let tables = b"\x12\x00".repeat(1000);
+        let size = decoded_size(Shape::of::<crate::config::P4Info>(), &tables).unwrap();
+        let real = 1000 * size_of::<crate::config::Table>();
+        assert!((real..2 * real).contains(&size), "{size} for {real}");
     }
 
     #[test]

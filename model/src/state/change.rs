@@ -65,6 +65,13 @@ impl State {
 
     /// What an update would change, or why a switch would not take it.
     pub fn plan(&self, update: &Update) -> Result<Change, Invalid> {
+        match &self.strings {
+            Some(strings) => self.plan_numbered(&strings.numbered(&self.program, update)?),
+            None => self.plan_numbered(update),
+        }
+    }
+
+    fn plan_numbered(&self, update: &Update) -> Result<Change, Invalid> {
         let edit = match update {
             Update::Entry { key, op } => self.plan_entry(key, op)?,
             Update::Default { table, call } => return self.plan_default(*table, call.as_ref()),
@@ -91,12 +98,14 @@ impl State {
                 format!("table {} has no key, so it holds only a default", table.name),
             );
         }
-        self.check_not_strings(self.program.schema.tables[key.table.0].keys.iter().map(|key| &key.field))?;
         let layout = self.program.key_layout(key.table);
         layout.check_prefixes(&key.matches)?;
         let (region, rank) = layout.place(&key.matches, key.priority)?;
         let before = rows.find(&region, rank).map(|id| rows.content(id).clone());
-        check_existence(op, before.is_some(), || format!("table {}: the entry", table.name))?;
+        let is_unread = self.program.schema.tables[key.table.0].is_unread;
+        if !is_unread {
+            check_existence(op, before.is_some(), || format!("table {}: the entry", table.name))?;
+        }
         let profile = table.profile.map(|profile| &self.profiles[profile.0]);
         let missing = |kind, id| refuse(Code::NotFound, format!("table {}: {kind} {id} does not exist", table.name));
         match op.value() {
@@ -112,18 +121,10 @@ impl State {
             }
             _ => {}
         }
-        let after = op.value().map(|target| rows.content_for(target));
+        // In an unread table, a row with nothing to pick stands for whatever a DELETE uncovers.
+        let uncovered = is_unread.then(|| Target::OneShot(Vec::new()));
+        let after = op.value().or(uncovered.as_ref()).map(|target| rows.content_for(target));
         Ok(Edit::Row { relation: Relation::Table(key.table), region, rank, versions: [before, after] })
-    }
-
-    /// What the data plane makes of a string is not in the P4Info.
-    fn check_not_strings<'a>(&self, mut fields: impl Iterator<Item = &'a Field>) -> Result<(), Invalid> {
-        match fields.find(|field| field.width == 0 && self.program.dialect == Dialect::Bmv2) {
-            Some(field) => {
-                refuse(Code::Unavailable, format!("{} is a string, and its value in the switch is unknown", field.name))
-            }
-            None => Ok(()),
-        }
     }
 
     fn check_call(&self, table: TableId, call: &Call) -> Result<(), Invalid> {
@@ -139,9 +140,6 @@ impl State {
                 format!("table {} has no action {name} with these parameters", table.name),
             );
         };
-        self.check_not_strings(
-            self.program.schema.actions.get(call.action.0).into_iter().flat_map(|action| &action.params),
-        )?;
         match action.params.iter().zip(&call.args).find(|((_, width), arg)| arg.width() > *width) {
             Some(((param, width), _)) => {
                 refuse(Code::InvalidArgument, format!("action {name}: {param} does not fit the program's {width} bits"))
@@ -224,7 +222,8 @@ impl State {
         let key = Bits::from(u64::from(engine == Engine::Clone) << session_bit | u64::from(id));
         let before = self.copies(&key);
         check_existence(op, before.is_some_and(|copies| copies.declared.is_some()), what)?;
-        let leftover = before.map(|copies| copies.leftover.clone()).unwrap_or_default();
+        // BMv2 destroys the whole group, with the replicas that its server has forgotten (`mc_mgrp_destroy`).
+        let leftover = before.filter(|_| op.value().is_some()).map(|it| it.leftover.clone()).unwrap_or_default();
         let after = Copies { declared: op.value().map(|replication| replication.replicas.clone()), leftover };
         let after = (after != Copies::default()).then_some(after);
         let versions = [before.cloned(), after].map(|copies| copies.map(|copies| Arc::new(Content::Copies(copies))));

@@ -35,6 +35,7 @@ impl Schema {
             )?,
             packet_in: loader.controller_header("packet_in")?,
             packet_out: loader.controller_header("packet_out")?,
+            numbering: Arc::default(),
             objects: loader.objects,
         };
         schema.check_profiles_agree_with_tables()?;
@@ -145,6 +146,7 @@ impl Loader<'_> {
             is_const: table.is_const_table,
             size: size(table.size)?,
             direct_resources: table.direct_resource_ids.iter().map(direct_resource).collect::<Converted<_>>()?,
+            is_unread: false,
             has_idle_timeout: table.idle_timeout_behavior != 0,
             unknown_match_kind: table.match_fields.iter().find_map(|field| match_kind(field).err()),
         })
@@ -232,6 +234,8 @@ impl Loader<'_> {
             Some(Representation::TranslatedType(translation)) => translation.sdn_type,
             _ => None,
         });
+        let of_type = new_type.into_iter().flat_map(|new_type| &new_type.annotations);
+        let mappings = of_type.filter(|annotation| annotation.starts_with("@p4runtime_translation_mappings"));
         let checked = |bits: i32| {
             let width = usize::try_from(bits).ok().filter(|width| (1..=MAX_WIDTH).contains(width));
             width.ok_or_else(|| format!("`{name}` is {bits} bits wide"))
@@ -240,7 +244,7 @@ impl Loader<'_> {
             wire_id,
             // The only field of a value set has no name.
             name: if name.is_empty() { "value" } else { name }.into(),
-            annotations: annotations.to_vec(),
+            annotations: annotations.iter().chain(mappings).cloned().collect(),
             width: match translation {
                 Some(SdnType::SdnString(_)) => 0,
                 Some(SdnType::SdnBitwidth(bits)) => checked(bits)?,
