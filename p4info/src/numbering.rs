@@ -46,12 +46,13 @@ impl Numbering {
         string_value(text)
     }
 
-    /// Records the switch's own number for a string. False if either has another partner.
+    /// Records the switch's own number for a string. False if the string has another, or the model has picked
+    /// this one for another string.
     pub fn give(&self, type_name: &str, string: &Bits, number: u64) -> bool {
         let mut types = self.types();
         let numbers = types.by_name.entry(type_name.into()).or_default();
         let is_free = numbers.by_string.get(string).is_none_or(|&known| known == number)
-            && numbers.by_number.get(&number).is_none_or(|(known, _)| known == string);
+            && numbers.by_number.get(&number).is_none_or(|(known, origin)| known == string || *origin == Origin::Given);
         if is_free {
             numbers.by_string.insert(string.clone(), number);
             numbers.by_number.insert(number, (string.clone(), Origin::Given));
@@ -74,7 +75,14 @@ impl Numbering {
     }
 
     /// Gives the string a free number of this width, from the top down, and never 0 or one of `reserved`.
-    pub fn assign(&self, type_name: &str, string: &Bits, origin: Origin, width: usize, reserved: &[u64]) -> Option<u64> {
+    pub fn assign(
+        &self,
+        type_name: &str,
+        string: &Bits,
+        origin: Origin,
+        width: usize,
+        reserved: &[u64],
+    ) -> Option<u64> {
         let (types, highest) = (&mut *self.types(), u64::MAX >> 64usize.saturating_sub(width.max(1)));
         let numbers = types.by_name.entry(type_name.into()).or_default();
         if let Some(&number) = numbers.by_string.get(string) {
@@ -147,7 +155,8 @@ impl Schema {
                     _ => Vec::new(),
                 }
             }
-            Update::Default { call: Some(call), .. } | Update::Member { op: Op::Insert(call) | Op::Modify(call), .. } => {
+            Update::Default { call: Some(call), .. }
+            | Update::Member { op: Op::Insert(call) | Op::Modify(call), .. } => {
                 vec![call]
             }
             _ => Vec::new(),

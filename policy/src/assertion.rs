@@ -2,6 +2,7 @@
 
 mod lower;
 mod sets;
+mod strings;
 mod syntax;
 
 pub(crate) use lower::{Lowering, Scope};

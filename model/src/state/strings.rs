@@ -49,7 +49,11 @@ impl StringTypes {
             declared.keys.iter().enumerate().map(move |(index, key)| (holder(index), &key.field))
         });
         let params = schema.actions.iter().enumerate().flat_map(|(action, declared)| {
-            declared.params.iter().enumerate().map(move |(index, param)| (Holder::Param(ActionId(action), index), param))
+            declared
+                .params
+                .iter()
+                .enumerate()
+                .map(move |(index, param)| (Holder::Param(ActionId(action), index), param))
         });
         let written: FxHashMap<Holder, &Field> = keys.chain(params).collect();
         let mut names: Vec<&str> = written.values().filter_map(|field| field.type_name.as_deref()).collect();

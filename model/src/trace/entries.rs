@@ -3,8 +3,9 @@
 use super::value;
 use crate::State;
 use crate::exec::{Event, Run, Step};
+use crate::program::TableKey;
 use crate::state::{Content, Pick, Relation, RowId};
-use p4gate_p4info::{Bits, Call, TableId, Update};
+use p4gate_p4info::{Bits, Call, EntryKey, Match, Op, TableId, Update, describe_match, format_value};
 
 /// The row that a lookup hit, and the call that it ran. `steps` are those after the lookup.
 pub(super) fn outcome(state: &State, table: TableId, key: &Bits, steps: &[Step]) -> (Option<RowId>, Option<Call>) {
@@ -30,7 +31,19 @@ pub(super) fn describe_row(state: &State, id: TableId, row: RowId) -> String {
     let (table, layout) = (state.program().table(id), state.program().key_layout(id));
     let row = state.rows(Relation::Table(id)).row(row);
     let priority = (layout.has_priorities() && table.entries.is_empty()).then(|| format!(" priority={}", row.rank));
-    layout.describe(&row.region, &table.keys) + &priority.unwrap_or_default()
+    let declared = state.program().schema.tables.get(id.0).map_or(&[][..], |declared| &declared.keys);
+    let describe = |(index, (key, matched)): (usize, (&TableKey, Match))| {
+        let value = match (declared.get(index).filter(|declared| declared.field.width == 0), matched) {
+            (_, Match::Any) => return None,
+            (Some(string), Match::Exact(number)) => {
+                format_value("", 0, &state.program().string_for(&string.field, &number))
+            }
+            (_, matched) => describe_match(&key.name, key.width, &matched),
+        };
+        Some(format!(" {}={value}", key.name))
+    };
+    let matches = table.keys.iter().zip(layout.matches(&row.region, &table.keys)).enumerate();
+    matches.filter_map(describe).chain(priority).collect()
 }
 
 impl State {
@@ -59,17 +72,23 @@ impl State {
         let Some(row) = row else {
             let Pick::Call(default) = self.default_pick(id) else { return Vec::new() };
             let written = Update::Default { table: id, call: Some(default.clone()) };
-            return Vec::from_iter((table.default.as_ref() != Some(default)).then(|| schema.describe(&written)));
+            return Vec::from_iter((table.default.as_ref() != Some(default)).then(|| self.describe(&written)));
         };
         let content = self.rows(Relation::Table(id)).content(row);
         let (Content::Target(target), true) = (content.as_ref(), table.entries.is_empty()) else { return Vec::new() };
-        let entry = format!("{}{} -> {}", table.name, describe_row(self, id, row), schema.describe_target(id, target));
+        let key = EntryKey { table: id, matches: Vec::new(), priority: 0 };
+        let Update::Entry { op: Op::Insert(spelt), .. } =
+            self.with_strings(Update::Entry { key, op: Op::Insert(target.clone()) })
+        else {
+            return Vec::new();
+        };
+        let entry = format!("{}{} -> {}", table.name, describe_row(self, id, row), schema.describe_target(id, &spelt));
         let behind = self.profile_parts(id, target, call.as_ref());
         [entry].into_iter().chain(behind.iter().map(|update| self.describe(update))).collect()
     }
 
     /// An installed entity, as the update that inserts it but without the verb.
     fn describe(&self, insert: &Update) -> String {
-        self.program().schema.describe(insert).trim_start_matches("INSERT ").into()
+        self.program().schema.describe(&self.with_strings(insert.clone())).trim_start_matches("INSERT ").into()
     }
 }

@@ -1,6 +1,7 @@
 //! Resolves an assertion's names, and gives each comparison its width.
 
 use super::Sets;
+use super::strings::Strings;
 use super::syntax::{Assertion, Expr, Form, Literal};
 use crate::cursor::Spanned;
 use crate::error::{PolicyError, Result};
@@ -37,7 +38,7 @@ fn is_condition(expr: &Expr) -> bool {
         Form::Name(name) => TRUTHS.contains(&name.as_str()),
         Form::Call(function, _) => function.item != "out",
         Form::Not(_) | Form::All(_) | Form::Any(_) | Form::Compare(..) | Form::In(..) => true,
-        Form::Literal(_) | Form::Negate(_) | Form::Complement(_) | Form::Binary(..) => false,
+        Form::Literal(_) | Form::Text(_) | Form::Negate(_) | Form::Complement(_) | Form::Binary(..) => false,
     }
 }
 
@@ -73,7 +74,9 @@ impl Lowering<'_> {
             Form::In(value, members) => {
                 let arithmetic = self.arithmetic(std::slice::from_ref(value))?;
                 let members = members.iter().map(|member| (&self.assertion.node, member)).collect();
-                let ranges = self.sets.ranges(members, arithmetic.width)?;
+                let subject = self.variable(value)?.map(|(number, _)| number);
+                let strings = Strings::of(self.names.program, subject.as_ref());
+                let ranges = self.sets.ranges(members, arithmetic.width, Some(&strings))?;
                 Condition::In { value: self.number(value, arithmetic)?, ranges, arithmetic }
             }
             Form::Name(name) if is_condition(expr) => self.truth(expr, name)?,
@@ -157,12 +160,15 @@ impl Lowering<'_> {
             return Ok(if op == Comparison::Equal { same } else { not(same) });
         }
         let arithmetic = self.arithmetic(sides)?;
-        Ok(Condition::Compare {
-            op,
-            left: self.number(left, arithmetic)?,
-            right: self.number(right, arithmetic)?,
-            arithmetic,
-        })
+        let side = |side: &Expr, other: &Expr| match &side.item {
+            Form::Text(text) if matches!(op, Comparison::Equal | Comparison::NotEqual) => {
+                let subject = self.variable(other)?.map(|(number, _)| number);
+                let number = Strings::of(self.names.program, subject.as_ref()).number(text);
+                number.map(Number::Const).map_err(|cause| self.error(side, cause))
+            }
+            _ => self.number(side, arithmetic),
+        };
+        Ok(Condition::Compare { op, left: side(left, right)?, right: side(right, left)?, arithmetic })
     }
 
     /// A field, port or length, with its own type.
@@ -245,6 +251,7 @@ impl Lowering<'_> {
             Form::Binary(op, parts) => {
                 binary(*op, self.number(&parts[0], arithmetic)?, self.number(&parts[1], arithmetic)?)
             }
+            Form::Text(_) => return Err(self.error(expr, "a string can only be tested with `==`, `!=` and `in`")),
             Form::Name(name) if name == "true" || name == "false" => Number::Const(u64::from(name == "true").into()),
             Form::Name(text) if self.names.is_parser_error(text) => {
                 let name = Name { text, node: &self.assertion.node, span: expr.span.clone() };

@@ -1,5 +1,6 @@
 //! Sets of values: the policy's named ones, and those written after `in`.
 
+use super::strings::Strings;
 use super::syntax::{Literal, Word, word};
 use crate::cursor::{Cursor, Spanned};
 use crate::error::Result;
@@ -12,6 +13,7 @@ pub(super) enum Member {
     /// Inclusive.
     Range(Bits, Bits),
     Prefix(Literal, usize),
+    Text(String),
     Set(String),
 }
 
@@ -25,7 +27,9 @@ fn literal(cursor: &mut Cursor) -> Result<Bits> {
     let start = cursor.position();
     match word(cursor)? {
         Word::Literal(literal) => Ok(literal.value),
-        Word::Name(name) => Err(cursor.error_from(start, format!("expected a number, found `{name}`"))),
+        Word::Name(name) | Word::Text(name) => {
+            Err(cursor.error_from(start, format!("expected a number, found `{name}`")))
+        }
     }
 }
 
@@ -40,6 +44,7 @@ pub(super) fn member(cursor: &mut Cursor) -> Result<Spanned<Member>> {
             }
             Member::Set(name)
         }
+        Word::Text(text) => Member::Text(text),
         Word::Literal(first) if cursor.eat("..") => {
             let last = literal(cursor)?;
             if last < first.value {
@@ -112,15 +117,25 @@ impl Sets {
 
     /// The values of a YAML list, as for [`Self::ranges`].
     pub(crate) fn ranges_of_list(&self, list: &Node, width: usize) -> Result<Vec<(Bits, Bits)>> {
-        self.ranges(parse_members(list)?.iter().map(|(node, member)| (node, member)).collect(), width)
+        self.ranges(parse_members(list)?.iter().map(|(node, member)| (node, member)).collect(), width, None)
     }
 
     /// The members as sorted, disjoint, inclusive ranges of a value of this width.
-    pub(super) fn ranges(&self, members: Vec<Located>, width: usize) -> Result<Vec<(Bits, Bits)>> {
+    pub(super) fn ranges(
+        &self,
+        members: Vec<Located>,
+        width: usize,
+        strings: Option<&Strings>,
+    ) -> Result<Vec<(Bits, Bits)>> {
         let mut ranges = Vec::new();
         for (node, member) in self.flatten(members)? {
             let fail = |message: String| Err(node.error_in(member.span.clone(), message));
             match &member.item {
+                Member::Text(text) => match strings.map(|strings| strings.number(text)) {
+                    Some(Ok(number)) => ranges.push((number.clone(), number)),
+                    Some(Err(cause)) => return fail(cause),
+                    None => return fail("a string cannot stand here".into()),
+                },
                 Member::Range(low, high) if high.width() <= width => ranges.push((low.clone(), high.clone())),
                 Member::Prefix(Literal { address_width: Some(own), .. }, _) if *own != width => {
                     return fail(format!("this prefix is of {own}-bit addresses, but the value has {width} bits"));

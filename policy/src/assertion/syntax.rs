@@ -12,6 +12,7 @@ pub(super) type Expr = Spanned<Form>;
 #[derive(Clone, Debug)]
 pub(super) enum Form {
     Literal(Literal),
+    Text(String),
     Name(String),
     Call(Spanned<String>, Vec<Expr>),
     Not(Box<Expr>),
@@ -135,6 +136,7 @@ fn unary(cursor: &mut Cursor) -> Result<Expr> {
         } else {
             match word(cursor)? {
                 Word::Literal(literal) => Form::Literal(literal),
+                Word::Text(text) => Form::Text(text),
                 Word::Name(name) if cursor.rest().starts_with('(') => {
                     let function = cursor.spanned(start, name);
                     cursor.advance(1);
@@ -149,6 +151,7 @@ fn unary(cursor: &mut Cursor) -> Result<Expr> {
 
 pub(super) enum Word {
     Literal(Literal),
+    Text(String),
     Name(String),
 }
 
@@ -173,6 +176,11 @@ fn word_length(text: &str) -> usize {
 
 pub(super) fn word(cursor: &mut Cursor) -> Result<Word> {
     let (start, length) = (cursor.position(), word_length(cursor.rest()));
+    if let Some(quote) = cursor.rest().chars().next().filter(|c| matches!(c, '"' | '\'')) {
+        let length =
+            cursor.rest()[1..].find(quote).ok_or_else(|| cursor.expected("a string with its closing quote"))?;
+        return Ok(Word::Text(cursor.take(length + 2)?[1..=length].into()));
+    }
     if length == 0 {
         return Err(cursor.expected("a name or a value"));
     }

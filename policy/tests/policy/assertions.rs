@@ -143,3 +143,34 @@ fn an_assert_annotation_is_a_rule_at_its_action() {
     let Kind::Assert { at: Some(At::Action(action)), .. } = rules[0].kind else { panic!() };
     assert_eq!([&rules[0].name, &edge_filter.action_names[action.0]], ["ingress.block"; 2]);
 }
+
+/// `tenants`, with strings for its VRFs and ports.
+fn tenants_with_strings() -> p4gate_model::Program {
+    let mut schema = crate::schema_in("testdata/tenants");
+    let keys = schema.tables.iter_mut().flat_map(|table| &mut table.keys).map(|key| &mut key.field);
+    for field in keys.chain(schema.actions.iter_mut().flat_map(|action| &mut action.params)) {
+        if ["vrf", "port"].contains(&&*field.name) {
+            (field.width, field.translated, field.type_name) = (0, true, Some(format!("{}_t", field.name)));
+        }
+    }
+    p4gate_model::Program::load(schema.into(), &crate::read("testdata/tenants/bmv2.json")).unwrap()
+}
+
+#[test]
+fn a_string_is_tested_only_for_equality_with_what_holds_strings() {
+    let (program, rule) = (tenants_with_strings(), |text: &str| format!("rules:\n- name: r\n  assert: |\n    {text}"));
+    for sound in [r#"meta.vrf == "red""#, "'red' != meta.vrf", r#"meta.vrf in ["red", "blue", 0]"#] {
+        assert_eq!(crate::bind(&program, &rule(sound)).rule_on_hidden_numbers(&program), None);
+    }
+    for guess in ["meta.vrf == 1", "meta.vrf in 1..3", "meta.vrf + 1 == 0", "meta.vrf > 0"] {
+        assert!(crate::bind(&program, &rule(guess)).rule_on_hidden_numbers(&program).is_some(), "{guess}");
+    }
+    for (wrong, cause) in [
+        (r#"meta.vrf < "red""#, "can only be tested with `==`"),
+        (r#"ipv4.ttl == "red""#, "a field or port that holds strings"),
+        (r#"egress_port == "Ethernet0""#, "no number for \"Ethernet0\" of type `port_t`, and p4gate cannot pick one"),
+        (r#"meta.vrf == "red"#, "its closing quote"),
+    ] {
+        crate::assert_refused(&program, &rule(wrong), cause);
+    }
+}

@@ -8,7 +8,9 @@ mod replication;
 mod tables;
 
 use super::{Mistake, Parsed, action_named, content_lines, named};
-use p4gate_p4info::{ActionId, Bits, Call, Engine, Field, Match, Schema, Update, ValueSetId, parse_literal};
+use p4gate_p4info::{
+    ActionId, Bits, Call, Engine, Field, Match, Numbering, Origin, Schema, Update, ValueSetId, parse_literal,
+};
 use std::collections::HashMap;
 
 /// These show something, or change nothing that decides where a packet goes.
@@ -133,7 +135,21 @@ fn call(schema: &Schema, candidates: &[ActionId], name: &str, args: &[&str]) -> 
     let action = action_named(schema, candidates, name)?;
     let params = &schema.actions[action.0].params;
     check_count(&format!("action {name}"), "parameters", params.iter(), args.len())?;
-    Ok(Call { action, args: args.iter().copied().map(literal).collect::<Result<_, _>>()? })
+    let arg = |(param, text): (&Field, &&str)| value_of(schema, param, literal(text)?);
+    Ok(Call { action, args: params.iter().zip(args).map(arg).collect::<Result<_, _>>()? })
+}
+
+/// Where a controller writes a string, a command has the switch's own number.
+fn value_of(schema: &Schema, field: &Field, number: Bits) -> Result<Bits, String> {
+    let Some(type_name) = field.type_name.as_deref().filter(|_| field.width == 0) else { return Ok(number) };
+    let small = number.to_u64().ok_or_else(|| format!("{number} is too wide for `{type_name}`"))?;
+    let digits = Numbering::string(number.to_string().as_bytes());
+    match schema.numbering.string_of(type_name, small) {
+        // No update can hold the empty string.
+        Some((string, Origin::Given)) if string != Numbering::string(b"") => Ok(string),
+        _ if schema.numbering.give(type_name, &digits, small) => Ok(digits),
+        _ => Err(format!("it is not known which string of `{type_name}` has the number {number}: give --translate")),
+    }
 }
 
 fn check_count<'a>(

@@ -237,7 +237,9 @@ impl Walk<'_> {
                 let [left, right] = sides.each_ref().map(|side| self.values(side));
                 // A compiler masks a value to its own width.
                 let is_kept = |value: &Value, mask: &Bits| match value {
-                    Value::Held(holder) => self.flows.widths.get(holder).is_some_and(|&it| Bits::ones(it).is_within(mask)),
+                    Value::Held(holder) => {
+                        self.flows.widths.get(holder).is_some_and(|&it| Bits::ones(it).is_within(mask))
+                    }
                     Value::Constant(_) | Value::Computed => false,
                 };
                 match (op, &sides[1]) {

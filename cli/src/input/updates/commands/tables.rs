@@ -2,7 +2,7 @@
 
 use super::super::table_named;
 use super::handles::{self, Handles};
-use super::{Updates, call, check_count, literal, number, profiles, unknown_command, usage};
+use super::{Updates, call, check_count, literal, number, profiles, unknown_command, usage, value_of};
 use p4gate_p4info::{Bits, EntryKey, Key, Match, MatchKind, Op, Schema, TableId, Target, Update};
 use std::collections::HashMap;
 
@@ -93,13 +93,21 @@ fn entry_key<'a>(schema: &Schema, id: TableId, words: &'a [&'a str]) -> Result<(
         Some((last, rest)) => (i32::MAX.unsigned_abs() - number(last)?, rest),
         None => return Err(format!("table {} needs a priority at the end of the line", table.name)),
     };
-    let one = |(key, text): (&Key, &&str)| one_match(key, text).map_err(|it| format!("field {}: {it}", key.field.name));
+    let one = |(key, text): (&Key, &&str)| {
+        one_match(schema, key, text).map_err(|it| format!("field {}: {it}", key.field.name))
+    };
     let matches = table.keys.iter().zip(given).map(one).collect::<Result<_, _>>()?;
     Ok((EntryKey { table: id, matches, priority }, rest))
 }
 
 /// BMv2 ignores the bits of a value that lie outside its mask or prefix.
-fn one_match(key: &Key, text: &str) -> Result<Match, String> {
+fn one_match(schema: &Schema, key: &Key, text: &str) -> Result<Match, String> {
+    if key.field.width == 0 {
+        return match text.split_once("&&&") {
+            Some((_, mask)) if literal(mask)?.is_zero() => Ok(Match::Any),
+            masked => value_of(schema, &key.field, literal(masked.map_or(text, |(value, _)| value))?).map(Match::Exact),
+        };
+    }
     let (width, all) = (key.field.width, Bits::ones(key.field.width));
     let pair = |sign, form| text.split_once(sign).ok_or_else(|| format!("`{text}` is not of the form {form}"));
     let canonical = match key.kind {
