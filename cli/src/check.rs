@@ -2,6 +2,7 @@
 
 mod entry_rules;
 mod findings;
+mod idle;
 mod network;
 mod text;
 
@@ -60,6 +61,7 @@ pub(crate) struct Args {
 impl Args {
     pub(crate) fn run(self) -> Result<Outcome> {
         let report = self.judge()?;
+        report.warnings.iter().for_each(|idle| input::warn(self.policy.display(), idle));
         let mut out = Stdout::new();
         if self.json {
             serde_json::to_writer_pretty(&mut out, &report)?;
@@ -82,7 +84,7 @@ impl Args {
         }
         self.pipelines.require_none()?;
         let bound = Arc::new(policy.bind(&program)?);
-        let controller = self.controller(&policy)?;
+        let (controller, idle) = (self.controller(&policy)?, idle::Search::start(&program, &bound));
         let mut reader = Reader::new(&program.schema);
         let (entries, updates) = (reader.read(&self.entries)?, reader.read(&self.updates)?);
 
@@ -108,8 +110,13 @@ impl Args {
         if !self.any_entries {
             rules.extend(entry_rules::judge(&program.schema, &bound.entry_rules, &applied));
         }
+        let is_broken = |rule: &RuleFinding| judged.iter().any(|it| it.rule.as_ref() == Some(&rule.rule));
+        let mut warnings = idle.finish(rules.iter().any(|rule| rule.verdict == Outcome::Holds && !is_broken(rule)));
+        // That a rule holds for any entries is then the answer that was asked for.
+        warnings.retain(|idle| !self.any_entries || idle.code != "rule_never_fails");
         let judged = (!self.updates.is_empty()).then_some(judged);
-        Ok(Report::new(policy.hash(), (!self.any_entries).then(|| checker.state().entry_count()), rules, judged))
+        let entries = (!self.any_entries).then(|| checker.state().entry_count());
+        Ok(Report::new(policy.hash(), entries, rules, judged).with_warnings(warnings))
     }
 
     fn export(&self, bound: &Arc<Bound>, state: &State, written: &Written) -> Result<()> {

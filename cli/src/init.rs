@@ -8,7 +8,7 @@ use crate::progress;
 use crate::solver_flags::SolverFlags;
 use crate::stdout::Stdout;
 use p4gate_model::{Program, State};
-use p4gate_policy::{Hazard, Policy};
+use p4gate_policy::{FurtherHazard, Hazard, Policy};
 use p4gate_verify::{Checker, Options, Refusal};
 use std::{io::Write, sync::Arc};
 
@@ -88,15 +88,19 @@ fn ready_made_rules(program: &Program) -> Vec<ReadyMade> {
         Hazard::RegisterBounds => !program.registers.is_empty(),
         _ => true,
     };
-    let safety = Hazard::ALL.into_iter().filter(has_subject).map(|hazard| ReadyMade {
-        name: format!("no-{}", hazard.name().replace("no_egress_decision", "unset_port").replace('_', "-")),
-        kind: format!("safety: [{}]", hazard.name()),
+    let further =
+        FurtherHazard::ALL.iter().filter(|&&it| it != FurtherHazard::StackOverflow || !program.stacks.is_empty());
+    let checks =
+        Hazard::ALL.into_iter().filter(has_subject).map(Hazard::name).chain(further.map(|hazard| hazard.name()));
+    let safety = checks.map(|check| ReadyMade {
+        name: format!("no-{}", check.replace("no_egress_decision", "unset_port").replace('_', "-")),
+        kind: format!("safety: [{check}]"),
     });
     // The compiler makes headers of its own for temporaries, and those never leave.
-    let emitted = program.deparser.order.iter().map(|&id| program.header(id));
+    let emitted = program.deparser.order.iter().map(|&id| (program.header_name(id), program.header(id)));
     let mut headers: Vec<&str> = Vec::new();
-    for header in emitted.filter(|header| !header.is_controller_header && !header.fields.is_empty()) {
-        let stack = header.name.split('[').next().unwrap_or_default();
+    for (name, _) in emitted.filter(|(_, header)| !header.is_controller_header && !header.fields.is_empty()) {
+        let stack = name.split('[').next().unwrap_or_default();
         headers.extend((!headers.contains(&stack)).then_some(stack));
     }
     let protect =

@@ -9,6 +9,7 @@ mod shadow;
 mod typing;
 
 pub use finding::{Finding, Location, Severity};
+pub use rules::{IdleRule, idle_rules};
 pub use shadow::shadowed_entries;
 
 use p4gate_model::Program;
@@ -34,12 +35,13 @@ pub fn lint(program: &Arc<Program>, bound: &Bound, options: &Options) -> Vec<Fin
     findings.extend(typing::find(program));
     findings.extend(departures::find(program));
     findings.extend(model_limits(program));
-    findings.extend(rules::entry_rules(bound));
+    let start = Instant::now();
     if !options.budget.is_zero() {
-        let start = Instant::now();
         findings.extend(reach::find(program, options.budget));
-        findings.extend(rules::packet_rules(program, bound, options.budget.saturating_sub(start.elapsed())));
     }
+    // A budget that is used up still has to show as such.
+    let left = options.budget.saturating_sub(start.elapsed()).max(options.budget.min(Duration::from_nanos(1)));
+    findings.extend(rules::findings(program, bound, left));
     findings.sort();
     findings.dedup();
     findings

@@ -62,7 +62,11 @@ fn fault_finding(program: &Program, PossibleFault { fault, place, cure }: &Possi
     let suspects = fields.iter().filter(|field| header(field) != program.standard.ingress_port.header);
     let names = Vec::from_iter(suspects.map(|field| name_of(program, field)).collect::<BTreeSet<_>>());
     let subject = if names.is_empty() { String::new() } else { format!(": {}", names.join(" or ")) };
-    let finding = Finding::new(Severity::Warning, code, format!("some packet {}{subject}", fault.describe()));
+    let finding = Finding::new(
+        Severity::Warning,
+        code,
+        format!("some packet {}{subject}", program.describe_fault(*fault, *place)),
+    );
     let finding = finding.with_help(cure.as_ref().map(|cure| advice(program, cure)));
     if *place == PlaceId::END_OF_INGRESS { finding } else { finding.at(program.place(*place)) }
 }

@@ -6,7 +6,9 @@ mod declarations;
 mod expression;
 mod json;
 mod parser;
+mod paths;
 mod primitive;
+mod profiles;
 mod source;
 
 use crate::program::{CalculationId, FieldId, FieldListId, HeaderId, Program};
@@ -60,6 +62,8 @@ struct Loader<'j> {
     varbit_lengths: FxHashMap<HeaderId, Json<'j>>,
     /// How many parameters the action being loaded has.
     param_count: usize,
+    /// In the order of the file.
+    profile_users: Vec<profiles::ProfileUser<'j>>,
 }
 
 impl Program {
@@ -74,8 +78,10 @@ impl Program {
             field_lists: FxHashMap::default(),
             varbit_lengths: FxHashMap::default(),
             param_count: 0,
+            profile_users: Vec::new(),
         };
         loader.declarations()?;
+        loader.recover_paths();
         loader.parser()?;
         loader.controls()?;
         loader.deparser()?;

@@ -8,6 +8,7 @@ mod packet;
 mod parser;
 mod passes;
 mod record;
+mod remark;
 mod statement;
 mod value;
 mod world;
@@ -15,6 +16,8 @@ mod world;
 pub use machine::Machine;
 pub use packet::{Chunk, LENGTH_WIDTH, Packet};
 pub use record::{Event, Fault, Gap, Leaving, PassRecord, Point, Run, Step};
+#[doc(hidden)]
+pub use remark::{Noted, Remark};
 pub use world::{Hop, Lookup, Pass, ReplicaSlot, Site, What, World};
 
 use crate::Program;
@@ -57,9 +60,31 @@ pub fn run(
     port: &Word,
     input: Input,
 ) -> Run {
-    let mut executor = Executor::new(program, circuit, world, watch);
+    run_with_remarks(program, circuit, world, (watch, Corners::Ignored), port, input).0
+}
+
+/// Whether a run notes the transitions, parser errors and boundary values that a test can aim at.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Corners {
+    Ignored,
+    Noted,
+}
+
+#[doc(hidden)]
+pub fn run_with_remarks(
+    program: &Program,
+    circuit: &mut Circuit,
+    world: &mut dyn World,
+    (watch, corners): (&Watch, Corners),
+    port: &Word,
+    input: Input,
+) -> (Run, Vec<Remark>) {
+    let mut executor =
+        Executor { notes_corners: corners == Corners::Noted, ..Executor::new(program, circuit, world, watch) };
     executor.arrive(port, input);
-    executor.run
+    (executor.run, executor.remarks)
 }
 
 /// Runs only the parser, on a fresh machine. `Run::parsed` holds the result.
@@ -85,11 +110,14 @@ struct Executor<'a> {
     world: &'a mut dyn World,
     watch: &'a Watch,
     run: Run,
+    remarks: Vec<Remark>,
+    notes_corners: bool,
     /// The current pass, as a position in `run.passes`.
     pass: usize,
     /// What the parser of the current pass left unread.
     payload: Packet,
-    /// The register accesses of the current pass that a later read can count on.
+    /// The register accesses of the current action, parser state or deparser. BMv2 locks a register for just that long.
+    /// In between, ingress, each thread of egress and the control plane can all write it.
     registers: Vec<RegisterAccess>,
     /// How often each statement has drawn an unknown in each pass.
     visits: FxHashMap<(usize, PlaceId), u32>,
@@ -115,6 +143,7 @@ struct Path {
 #[derive(Clone, Copy)]
 struct Scope<'s> {
     place: PlaceId,
+    /// As integers.
     args: &'s [Word],
     /// The packet from the parser's cursor on.
     ahead: &'s [Bit],
@@ -132,8 +161,22 @@ impl Scope<'_> {
 
 impl<'a> Executor<'a> {
     fn new(program: &'a Program, circuit: &'a mut Circuit, world: &'a mut dyn World, watch: &'a Watch) -> Self {
-        let (payload, registers, visits) = Default::default();
-        Self { program, circuit, world, watch, run: Run::new(), pass: 0, payload, registers, visits, sequence: 0 }
+        let (remarks, payload, registers, visits) = Default::default();
+        let (run, notes_corners) = (Run::new(), false);
+        Self {
+            program,
+            circuit,
+            world,
+            watch,
+            run,
+            remarks,
+            notes_corners,
+            pass: 0,
+            payload,
+            registers,
+            visits,
+            sequence: 0,
+        }
     }
 
     fn record(&mut self, guard: Bit, event: Event) {
@@ -144,9 +187,14 @@ impl<'a> Executor<'a> {
 
     fn record_if(&mut self, path: &Path, condition: Bit, event: Event) {
         if condition != Bit::FALSE {
-            let guard = self.circuit.all([path.guard, !path.machine.get(machine::Note::Aborted).bit(0), condition]);
+            let guard = self.alive_and(path, condition);
             self.record(guard, event);
         }
+    }
+
+    /// The packets of `path` on which BMv2 is still running, and that meet the condition.
+    fn alive_and(&mut self, path: &Path, condition: Bit) -> Bit {
+        self.circuit.all([path.guard, !path.machine.get(machine::Note::Aborted).bit(0), condition])
     }
 
     /// A fault that BMv2 runs on from.

@@ -1,5 +1,6 @@
 //! What the executor works out about a program once, before any packet.
 
+mod growth;
 mod loops;
 mod slots;
 
@@ -7,7 +8,7 @@ pub(crate) use loops::{Loop, ParserPlan};
 pub(crate) use slots::Slot;
 
 use crate::Program;
-use crate::program::{Control, Effect, Node, NodeId, RegisterId};
+use crate::program::{Control, Effect, Node, NodeId};
 use crate::state::{KeyLayout, ResultLayout};
 use p4gate_p4info::TableId;
 
@@ -20,8 +21,8 @@ pub(crate) struct Plan {
     pub(crate) twins: [Vec<Option<usize>>; 2],
     /// Whether some packet's bytes can be parsed a second time.
     pub(crate) parses_again: bool,
-    /// Egress runs on several threads, so another packet can change these between two actions.
-    pub(crate) written_in_egress: Vec<RegisterId>,
+    /// A bound on the bytes that a packet gains from one parser to the next deparser.
+    pub(crate) most_growth: usize,
 }
 
 impl Plan {
@@ -32,20 +33,17 @@ impl Plan {
             Effect::Clone { .. } | Effect::Unknown { changes: None, .. } => parser.reads_metadata,
             _ => false,
         });
-        let egress_tables = program.egress.nodes.iter().filter_map(|node| match node {
-            Node::Apply(table) => Some(program.table(*table)),
-            Node::Branch { .. } => None,
-        });
-        let egress_code = egress_tables.flat_map(|table| &table.actions).flat_map(|action| action.body.iter());
-        let written = egress_code.chain(&program.deparser.body).filter_map(|statement| match statement.effect {
-            Effect::WriteRegister { register, .. } => Some(register),
-            _ => None,
-        });
+        let keys: Vec<_> = program.tables.iter().map(|table| KeyLayout::new(table, program.dialect)).collect();
         Self {
-            keys: program.tables.iter().map(|table| KeyLayout::new(table, program.dialect)).collect(),
-            results: program.tables.iter().map(ResultLayout::new).collect(),
+            results: program
+                .tables
+                .iter()
+                .zip(&keys)
+                .map(|(table, key)| ResultLayout::new(program, table, key))
+                .collect(),
+            keys,
             twins: [&program.ingress, &program.egress].map(|control| twins(program, control)),
-            written_in_egress: written.collect(),
+            most_growth: growth::most(program),
             parser,
             parses_again,
         }

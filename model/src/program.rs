@@ -1,14 +1,17 @@
 //! A v1model pipeline, independent of the file that it came from.
 
 mod code;
+mod facts;
 mod text;
 
 pub use code::*;
+#[doc(hidden)]
+pub use facts::{Facts, Parameter};
 
 use crate::plan::Plan;
 use p4gate_p4info::{ActionId, Bits, Call, Match, MatchKind, ProfileId, Schema, TableId, ValueSetId};
 use std::fmt;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, LazyLock, OnceLock};
 
 /// The port that stands for "dropped".
 pub const DROP_PORT: u32 = 511;
@@ -40,6 +43,8 @@ pub struct Program {
     pub egress: Control,
     pub deparser: Deparser,
     pub standard: Standard,
+    #[doc(hidden)]
+    pub facts: Facts,
     pub(crate) plan: OnceLock<Plan>,
 }
 
@@ -71,6 +76,8 @@ positions!(
 
 impl PlaceId {
     pub const END_OF_INGRESS: Self = Self(0);
+    /// Where the headers are laid out, which no statement of the program stands for.
+    pub const DEPARSER: Self = Self(usize::MAX);
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -88,6 +95,13 @@ pub struct Header {
     /// Whether this is the `packet_in` or `packet_out` header of the P4Info.
     pub is_controller_header: bool,
     pub union: Option<UnionId>,
+}
+
+impl Header {
+    /// How many bytes its varbit can hold.
+    pub(crate) fn varbit_room(&self) -> usize {
+        self.fields.iter().filter(|field| field.varbit).map(|field| field.width / 8).sum()
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -367,7 +381,8 @@ impl Program {
     }
 
     pub fn place(&self, id: PlaceId) -> &Place {
-        &self.places[id.0]
+        static DEPARSER: LazyLock<Place> = LazyLock::new(|| Place { owner: "the deparser".into(), ..Place::default() });
+        if id == PlaceId::DEPARSER { &DEPARSER } else { &self.places[id.0] }
     }
 
     pub fn header_ids(&self) -> impl Iterator<Item = HeaderId> + use<> {
@@ -397,21 +412,4 @@ impl Program {
     pub fn field_behind(&self, field: &FieldRef) -> FieldId {
         FieldId { header: self.headers_behind(&field.header)[0], index: field.index }
     }
-
-    /// The field's name as near to the P4 source as it can be told: `ipv4.dst`, `meta.vlan_id`.
-    pub fn field_name(&self, id: FieldId) -> String {
-        let (header, name) = (self.header(id.header), &self.field(id).name);
-        match name.split_once('.') {
-            Some((block, member)) if header.is_metadata => format!("meta.{}", source_name(header, block, member)),
-            _ if header.name == "scalars" => name.clone(),
-            _ => format!("{}.{name}", header.name),
-        }
-    }
-}
-
-/// Undoes p4c's flattening of nested structs, which renames the member at position `n` to `_member<n>`.
-fn source_name<'a>(header: &Header, block: &str, member: &'a str) -> &'a str {
-    let members = header.fields.iter().filter_map(|field| field.name.strip_prefix(block)?.strip_prefix('.'));
-    let position = members.take_while(|&other| other != member).count();
-    member.strip_prefix('_').and_then(|rest| rest.strip_suffix(&position.to_string())).unwrap_or(member)
 }

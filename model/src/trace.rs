@@ -1,5 +1,6 @@
 //! A concrete run, told for people.
 
+mod drops;
 mod entries;
 
 use crate::circuit::{Bit, Circuit, Word};
@@ -96,7 +97,7 @@ impl Trace {
         let mut entered = vec![false; run.passes.len()];
         for (position, step) in run.steps.iter().enumerate() {
             trace.enter(run, step.pass, &mut entered);
-            trace.tell(state, &step.event, &run.steps[position + 1..]);
+            trace.tell(state, &step.event, run.steps.split_at(position + 1));
         }
         run.copies.iter().for_each(|copy| trace.enter(run, copy.pass, &mut entered));
         trace
@@ -123,7 +124,7 @@ impl Trace {
         self.steps.push(TraceStep { kind: "copy", name, detail: String::new(), source: None });
     }
 
-    fn tell(&mut self, state: &State, event: &Event, later: &[Step]) {
+    fn tell(&mut self, state: &State, event: &Event, (so_far, later): (&[Step], &[Step])) {
         let program = state.program();
         let mut add = |kind, name: &str, detail: String, place: Option<PlaceId>| {
             let source =
@@ -160,10 +161,11 @@ impl Trace {
                     add("code", &program.place(place).text, String::new(), Some(place));
                 }
             }
-            Event::Dropped => add("drop", "", String::new(), None),
+            Event::Dropped => add("drop", "", String::new(), drops::dropper(program, so_far).map(|(place, _)| place)),
             Event::Fault(fault, place) => {
-                add("fault", fault.describe(), String::new(), Some(*place));
-                self.problems.push(format!("the packet {} at {}", fault.describe(), program.place(*place)));
+                let what = program.describe_fault(*fault, *place);
+                add("fault", what, String::new(), Some(*place));
+                self.problems.push(format!("the packet {what} at {}", program.place(*place)));
             }
             Event::Gap(gap) => self.problems.push(gap.describe(program)),
             Event::Digest { name, values } => {
@@ -237,7 +239,7 @@ fn out_packet(program: &Program, run: &Run, copy: &Leaving) -> OutPacket {
         let whole = |machine| {
             let fields = program
                 .fields_of(header)
-                .map(|field| format!("{}={}", program.field(field).name, show(program, machine, field)));
+                .map(|field| format!("{}={}", program.member_name(field), show(program, machine, field)));
             fields.collect::<Vec<_>>().join(" ")
         };
         match (is_present(program, &run.parsed, header), emitted[header.0][1] == Bit::TRUE) {
@@ -253,7 +255,7 @@ fn out_packet(program: &Program, run: &Run, copy: &Leaving) -> OutPacket {
             }
             (arrived, leaves) => {
                 let (before, after) = (arrived.then(|| whole(&run.parsed)), leaves.then(|| whole(&copy.machine)));
-                changes.push(FieldChange { name: program.header(header).name.clone(), before, after });
+                changes.push(FieldChange { name: program.header_name(header).into(), before, after });
             }
         }
     }

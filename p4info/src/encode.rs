@@ -96,7 +96,7 @@ fn verb<T>(op: &Op<T>) -> Type {
 }
 
 fn bytes(field: &Field, value: &Bits) -> Bytes {
-    if field.width == 0 { string_bytes(value) } else { value.to_canonical_bytes() }.into()
+    if field.is_string() { string_bytes(value) } else { value.to_canonical_bytes() }.into()
 }
 
 fn port(port: u32) -> Bytes {

@@ -111,11 +111,19 @@ pub struct Field {
     pub wire_id: u32,
     pub name: String,
     pub annotations: Vec<String>,
-    /// In bits; 0 for a type that is translated to a string.
+    /// In bits; 0 for a type that is translated to a string, and where the P4Info gives no width.
     pub width: usize,
     /// Whether the controller's values are not the data plane's (`@p4runtime_translation`).
     pub translated: bool,
     pub type_name: Option<String>,
+}
+
+impl Field {
+    /// Whether controllers write its values as text.
+    #[inline]
+    pub fn is_string(&self) -> bool {
+        self.width == 0 && self.translated
+    }
 }
 
 #[derive(Clone, Debug)]

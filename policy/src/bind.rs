@@ -1,5 +1,6 @@
 //! Resolves a policy against one program, and adds the rules that the program carries itself.
 
+use crate::FurtherHazard;
 use crate::assertion::{Assertion, Lowering, Scope};
 use crate::controller::Controller;
 use crate::document::rules::{Protected, WrittenKind, WrittenRule};
@@ -27,6 +28,14 @@ pub struct Bound {
     pub monitors: Vec<Monitor>,
     /// Present if the policy has rules about the network.
     pub membership: Option<Membership>,
+}
+
+impl Bound {
+    /// What a `safety` rule checks besides the hazards of its [`Kind::Safety`].
+    pub fn further_hazards(&self, rule: &Rule) -> impl Iterator<Item = FurtherHazard> {
+        let all = self.entry_rules.further_hazards.iter();
+        all.filter(|(name, _)| *name == rule.name && matches!(rule.kind, Kind::Safety(_))).map(|&(_, hazard)| hazard)
+    }
 }
 
 struct Binder<'a> {
@@ -124,7 +133,10 @@ impl Binder<'_> {
                 return Ok(());
             }
             WrittenKind::WellFormed => Kind::WellFormed,
-            WrittenKind::Safety(hazards) => Kind::Safety(hazards.clone()),
+            WrittenKind::Safety(hazards, further) => {
+                bound.entry_rules.further_hazards.extend(further.iter().map(|&hazard| (rule.name.clone(), hazard)));
+                Kind::Safety(hazards.clone())
+            }
             WrittenKind::Noninterference => Kind::Noninterference,
         };
         bound.rules.push(Rule {

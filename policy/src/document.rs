@@ -136,7 +136,7 @@ impl Policy {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{Hazard, controller, labels, network};
+    use crate::{FurtherHazard, Hazard, controller, labels, network};
 
     #[test]
     fn the_json_schema_has_the_keys_that_the_parser_has() {
@@ -158,6 +158,8 @@ mod tests {
             let properties = schema.pointer(pointer).unwrap()["properties"].as_object().unwrap();
             assert_eq!(properties.keys().collect::<Vec<_>>(), keys, "{pointer}");
         }
-        assert_eq!(schema["$defs"]["hazard"]["enum"].as_array().unwrap(), &Hazard::ALL.map(Hazard::name));
+        let further = FurtherHazard::ALL.iter().map(|hazard| hazard.name());
+        let checks: Vec<_> = Hazard::ALL.map(Hazard::name).into_iter().chain(further).collect();
+        assert_eq!(schema["$defs"]["hazard"]["enum"].as_array().unwrap(), &checks);
     }
 }

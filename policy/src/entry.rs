@@ -33,6 +33,8 @@ pub struct EntryRules {
     /// The tables of each action profile.
     profiles: Vec<Vec<TableId>>,
     pub(crate) links: Arc<Links>,
+    /// By rule. They are here because the fields of [`crate::Bound`] and of its rules are fixed, and these are not.
+    pub(crate) further_hazards: Vec<(String, crate::FurtherHazard)>,
 }
 
 #[derive(Clone, Debug)]

@@ -29,4 +29,4 @@ pub use lattice::Label;
 pub use monitor::{Monitor, Reaction};
 pub use network::{Endpoint, Membership, Network, NetworkKind, NetworkRule, Ports, SwitchId};
 pub use references::References;
-pub use rule::{Arithmetic, At, Comparison, Condition, Hazard, Kind, Mode, Number, Operator, Rule};
+pub use rule::{Arithmetic, At, Comparison, Condition, FurtherHazard, Hazard, Kind, Mode, Number, Operator, Rule};

@@ -6,7 +6,7 @@ use crate::yaml::Node;
 use p4gate_model::Program;
 use p4gate_model::program::{FieldId, HeaderId, RegisterId};
 use p4gate_p4info::{ActionId, TableId};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 /// A name, and where it was written.
@@ -45,6 +45,8 @@ pub(crate) struct Names<'a> {
     pub(crate) program: &'a Program,
     /// Every field, by its name in the source.
     fields: BTreeMap<String, FieldId>,
+    /// The members of the metadata's struct, by their paths with underscores for dots, and as compiled.
+    metadata: BTreeMap<String, Vec<FieldId>>,
     /// Headers, stacks, unions and blocks of metadata.
     groups: BTreeMap<String, Vec<HeaderId>>,
 }
@@ -74,13 +76,27 @@ fn only<T>(mut candidates: impl Iterator<Item = T>) -> Option<T> {
 
 impl<'a> Names<'a> {
     pub(crate) fn new(program: &'a Program) -> Self {
-        let all_fields = program.header_ids().flat_map(|header| program.fields_of(header));
-        let fields = all_fields.map(|field| (program.field_name(field), field)).collect();
-        let headers = program.header_ids().map(|id| (program.header(id).name.clone(), vec![id]));
-        let stacks = program.stacks.iter().map(|stack| (stack.name.clone(), stack.elements.concat()));
-        let unions = program.unions.iter().map(|union| (union.name.clone(), union.members.clone()));
-        let groups = headers.chain(stacks).chain(unions).filter(|(name, _)| name != "scalars").collect();
-        Self { program, fields, groups }
+        let all_fields = || program.header_ids().flat_map(|header| program.fields_of(header));
+        let fields = all_fields().map(|field| (program.field_name(field), field)).collect();
+        let mut metadata = BTreeMap::<_, Vec<_>>::new();
+        for field in all_fields().filter(|field| program.header(field.header).is_metadata) {
+            let Some((_, compiled)) = program.field(field).name.split_once('.') else { continue };
+            let path = program.facts.field_paths.get(&field).map(|path| path.replace('.', "_"));
+            let spellings = BTreeSet::from_iter(path.into_iter().chain([compiled.replace('.', "_")]));
+            spellings.into_iter().for_each(|spelling| metadata.entry(spelling).or_default().push(field));
+        }
+        let mut groups = BTreeMap::new();
+        let headers = program.header_ids().map(|id| (&program.header(id).name, vec![id]));
+        let stacks = program.stacks.iter().map(|stack| (&stack.name, stack.elements.concat()));
+        let unions = program.unions.iter().map(|union| (&union.name, union.members.clone()));
+        for (name, group) in headers.chain(stacks).chain(unions).filter(|(name, _)| *name != "scalars") {
+            // A group's first header is named after it, in the source as when compiled.
+            let path = group.first().and_then(|&first| {
+                program.header_name(first).strip_suffix(program.header(first).name.strip_prefix(name.as_str())?)
+            });
+            groups.extend([path.unwrap_or(name), name].map(|spelling| (spelling.to_owned(), group.clone())));
+        }
+        Self { program, fields, metadata, groups }
     }
 
     fn table_names(&self) -> impl Iterator<Item = &'a str> + Clone + use<'a> {
@@ -144,35 +160,74 @@ impl<'a> Names<'a> {
             let (path, fields) = (&text[dot + 1..], &self.program.header(header).fields);
             let exact = fields.iter().position(|field| field.name == path);
             let mangled = |index| format!("_{}{index}", path.replace('.', "_"));
-            let flattened = || (0..fields.len()).find(|&index| fields[index].name == mangled(index));
+            let flattened = || only((0..fields.len()).filter(|&index| fields[index].name == mangled(index)));
             Some(FieldId { header, index: exact.or_else(flattened)? })
         })
     }
 
-    fn find_field(&self, text: &str) -> Option<FieldId> {
-        let exact = |name: &str| self.fields.get(name).copied();
-        let metadata = |path: &str| exact(&format!("meta.{}", path.replace('.', "_")));
-        if let Some(field) = exact(text).or_else(|| self.find_header_field(text)) {
-            return Some(field);
+    /// Once structs are flattened, `lkp.vlan` and `lkp_vlan` differ only by a number, so a path may fit several.
+    fn find_metadata(&self, path: &str) -> Option<Vec<FieldId>> {
+        let clashing = || {
+            let fitting =
+                self.metadata.iter().filter(|(name, _)| is_flattened(name, path)).flat_map(|(_, fields)| fields);
+            fitting.copied().filter(|field| !self.program.facts.field_paths.contains_key(field)).collect()
+        };
+        let mut found = self.metadata.get(&path.replace('.', "_")).cloned().unwrap_or_else(clashing);
+        // Where the compiler kept the dots, they tell the fields apart.
+        let is_exact =
+            |field: &FieldId| self.program.field(*field).name.split_once('.').is_some_and(|(_, name)| name == path);
+        if found.iter().any(is_exact) {
+            found.retain(is_exact);
         }
+        (!found.is_empty()).then_some(found)
+    }
+
+    /// More than one if the name is ambiguous.
+    fn find_field(&self, text: &str) -> Option<Vec<FieldId>> {
+        let exact = |name: &str| self.fields.get(name).copied();
+        let own = exact(text).filter(|&field| !self.program.field(field).name.contains('.'));
+        if let Some(field) = own.or_else(|| self.find_header_field(text)) {
+            return Some(vec![field]);
+        }
+        let metadata = |path| self.find_metadata(path);
         match text.split_once('.') {
             None => metadata(text),
+            Some(("meta", rest)) if metadata(rest).is_some() => metadata(rest),
             // A slip in a header's field must not land on metadata of a like name.
-            Some((root, _)) if self.groups.contains_key(root) || HEADER_ROOTS.contains(&root) => None,
+            Some((root, _)) if self.groups.contains_key(root) || HEADER_ROOTS.contains(&root) => {
+                exact(text).map(|it| vec![it])
+            }
             Some((root, rest)) => match is_standard_root(root).then(|| exact(&format!("standard_metadata.{rest}"))) {
-                Some(standard) => standard.or_else(|| metadata(text)),
+                Some(standard) => standard.map(|field| vec![field]).or_else(|| metadata(text)),
                 None if is_metadata_root(root) => metadata(text).or_else(|| metadata(rest)).or_else(|| {
-                    self.find_header_field(rest).filter(|field| self.program.header(field.header).is_metadata)
+                    // Metadata can hold headers too, and those do not leave.
+                    let field = self.find_header_field(rest)?;
+                    (!self.program.deparser.order.contains(&field.header)).then(|| vec![field])
                 }),
-                None => metadata(text),
+                None => metadata(text).or_else(|| Some(vec![exact(text)?])),
             },
+        }
+    }
+
+    fn only_field(&self, name: &Name) -> Result<Option<FieldId>> {
+        match self.find_field(name.text).as_deref() {
+            None => Ok(None),
+            Some(&[only]) => Ok(Some(only)),
+            Some(several) => {
+                let names: Vec<_> = several.iter().map(|&field| self.program.field_name(field)).collect();
+                let help = format!(
+                    "the compiler flattens nested structs, and numbers their members in the order of the source; write `{}`",
+                    names.join("` or `")
+                );
+                Err(name.error(format!("`{}` is ambiguous", name.text)).with_help(help))
+            }
         }
     }
 
     /// `keywords` are what else the name might have been meant to be.
     pub(crate) fn field(&self, name: &Name, keywords: &[&str]) -> Result<FieldId> {
         let text = name.text;
-        self.find_field(text).ok_or_else(|| match self.find_group(text) {
+        self.only_field(name)?.ok_or_else(|| match self.find_group(text) {
             Some(_) => name
                 .error(format!("`{text}` is a header, not a field"))
                 .with_help(format!("name one of its fields, or write `extract_header({text})`")),
@@ -189,9 +244,12 @@ impl<'a> Names<'a> {
             Some(&[header]) if !program.header(header).is_metadata => Ok(header),
             Some(&[first, _, ..]) => Err(name
                 .error(format!("`{text}` is several headers"))
-                .with_help(format!("name one, such as `{}`", program.header(first).name))),
+                .with_help(format!("name one, such as `{}`", program.header_name(first)))),
             _ => {
-                let headers = program.headers.iter().filter(|header| !header.is_metadata).map(|header| &header.name);
+                let headers = program
+                    .header_ids()
+                    .filter(|&id| !program.header(id).is_metadata)
+                    .map(|id| program.header_name(id));
                 Err(name.error(format!("no header `{text}` in this program")).suggesting(text, headers))
             }
         }
@@ -209,7 +267,10 @@ impl<'a> Names<'a> {
             fields.retain(|&field| is_member(&program.field(field).name));
             (!fields.is_empty()).then_some(fields)
         };
-        let found = self.find_group(text).map(fields_of).or_else(|| Some(vec![self.find_field(text)?]));
+        let found = match self.find_group(text) {
+            Some(group) => Some(fields_of(group)),
+            None => self.only_field(name)?.map(|field| vec![field]),
+        };
         found.or_else(in_each_element).ok_or_else(|| {
             let candidates = self.fields.keys().chain(self.groups.keys());
             name.error(format!("no field or header `{text}` in this program")).suggesting(text, candidates)

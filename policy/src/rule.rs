@@ -1,5 +1,6 @@
 //! Rules about packets, with every name resolved in one program.
 
+use p4gate_model::exec::Noted;
 use p4gate_model::program::{FieldId, HeaderId, PlaceId};
 use p4gate_p4info::{ActionId, Bits, TableId};
 
@@ -69,6 +70,43 @@ impl Hazard {
             Self::RegisterBounds => "register_bounds",
             Self::UninitializedRead => "uninitialized_read",
             Self::NoEgressDecision => "no_egress_decision",
+        }
+    }
+}
+
+/// A check of `safety` that [`Hazard`], whose variants are fixed, does not have. See [`crate::Bound::further_hazards`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum FurtherHazard {
+    InvalidHeaderKey,
+    StackOverflow,
+}
+
+impl FurtherHazard {
+    pub const ALL: &[Self] = &[Self::InvalidHeaderKey, Self::StackOverflow];
+
+    /// As a policy spells it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::InvalidHeaderKey => "invalid_header_key",
+            Self::StackOverflow => "stack_overflow",
+        }
+    }
+
+    /// How a run shows it.
+    #[doc(hidden)]
+    pub fn noted_as(self) -> Noted {
+        match self {
+            Self::InvalidHeaderKey => Noted::InvalidHeaderKey,
+            Self::StackOverflow => Noted::StackOverflow,
+        }
+    }
+
+    /// What a packet does that fails the check.
+    pub fn describe(self) -> &'static str {
+        match self {
+            Self::InvalidHeaderKey => "hits an entry by a field of an invalid header",
+            Self::StackOverflow => "pushes a valid element off a stack or pops one that is not there",
         }
     }
 }

@@ -96,7 +96,7 @@ impl Checker {
     pub fn new(state: State, policy: Arc<Bound>, options: Options) -> Self {
         let setting =
             Setting { program: state.program().clone(), policy, cpu_port: options.cpu_port, trusts_assumptions: true };
-        let mirror = Mirror::new(state);
+        let mirror = Mirror::new(state).under(&setting.policy);
         Self {
             entry_checks: EntryChecks::new(&setting),
             decider: Decider::new(setting, options.budget, &mirror),
@@ -109,6 +109,7 @@ impl Checker {
     pub fn set_policy(&mut self, policy: Arc<Bound>) {
         let setting = Setting { policy, ..self.decider.setting.clone() };
         self.entry_checks.set_policy(&setting);
+        self.mirror.set_policy(&setting.policy);
         self.seat = None;
         self.decider =
             Decider { statistics: self.decider.statistics, ..Decider::new(setting, self.decider.budget, &self.mirror) };

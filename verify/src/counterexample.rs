@@ -4,9 +4,9 @@ mod complete;
 mod tidy;
 
 pub(crate) use complete::completed;
-pub(crate) use tidy::{Passage, tidied};
+pub(crate) use tidy::{Passage, Tidy, tidied};
 
-use crate::assignment::Assignment;
+use crate::assignment::{Assignment, set_to};
 use crate::mirror::Mirror;
 use crate::prover::LookupSite;
 use crate::question::{Question, Role, Setting, View};
@@ -19,6 +19,7 @@ use p4gate_model::program::{FieldId, HeaderId};
 use p4gate_model::state::{Cube, Relation};
 use p4gate_p4info::{Bits, TableId};
 use rustc_hash::{FxHashMap, FxHashSet};
+use std::io::Write;
 
 /// The shortest Ethernet frame, without its checksum.
 const USUAL_LENGTH: usize = 60;
@@ -29,6 +30,9 @@ pub(crate) struct Counterexample {
     /// Packets to try, the tidiest first, unless the prover is hasty.
     /// Each has the bytes of the first input and, for a leak, of its twin.
     pub(crate) packets: Vec<Vec<Vec<u8>>>,
+    /// The same at the solver's own length, if that is not among them. The conditions may hold at the usual one only
+    /// through lookups that nobody has held against the state. These can be long, and slow to replay.
+    pub(crate) last_resorts: Vec<Vec<Vec<u8>>>,
     pub(crate) unknowns: FxHashMap<(Role, Site), Bits>,
     /// The unknowns that the violation depends on.
     pub(crate) needed_unknowns: Vec<(Role, Site)>,
@@ -40,14 +44,16 @@ pub(crate) struct Counterexample {
     pub(crate) has_choices: bool,
     pub(crate) fanout: Fanout,
     pub(crate) fields_that_matter: FxHashSet<FieldId>,
+    /// Those of them that can keep their usual value.
+    pub(crate) usual_fields: FxHashSet<FieldId>,
     /// The headers that the parser finds.
     pub(crate) headers: Vec<HeaderId>,
     /// Whether it leans on something that the model only approximates.
     pub(crate) is_approximate: bool,
     /// Where its runs are not exact.
     pub(crate) gaps: Vec<Gap>,
-    /// The values of the words that [`Posed::watched`] lists.
-    pub(crate) watched: Vec<Bits>,
+    /// The values of the words that [`Posed::watched`] lists: for the tidy packet if there is one, and for the solution's.
+    pub(crate) watched: Vec<Vec<Bits>>,
 }
 
 /// How much is read out of a solution.
@@ -78,7 +84,7 @@ impl Counterexample {
             (None, true) => {
                 "it fails only where the model over-approximates, as in a second parse through a loop".into()
             }
-            (None, false) => "a packet that seems to break it does not do so when replayed".into(),
+            (None, false) => does_not_replay(),
         }
     }
 
@@ -108,12 +114,13 @@ impl Counterexample {
         let needed = needed_unknowns(&roles, posed, &mut solution);
         let headers =
             program.header_ids().filter(|&header| solution.value(inputs[0].parsed.is_valid(header))).collect();
-        let watched = posed.watched.iter().map(|word| solution.word(word)).collect();
+        let watched = vec![posed.watched.iter().map(|word| solution.word(word)).collect()];
         let (port, length) =
             (solution.word(&inputs[0].port).word(0) as u32, solution.word(&inputs[0].length).word(0) as usize);
         let mut found = Self {
             port,
             packets: Vec::new(),
+            last_resorts: Vec::new(),
             needed_unknowns: needed.iter().map(|(key, _)| key.clone()).collect(),
             unknowns: needed.into_iter().collect(),
             picks: picks
@@ -124,6 +131,7 @@ impl Counterexample {
             has_choices: picks.iter().any(|pick| pick.is_choice),
             fanout: shape.fanout.clone(),
             fields_that_matter: FxHashSet::default(),
+            usual_fields: FxHashSet::default(),
             headers,
             is_approximate,
             gaps,
@@ -133,6 +141,7 @@ impl Counterexample {
         let keys: Vec<Bit> =
             picks.iter().flat_map(|pick| pick.site.lookup.key.iter()).map(|&bit| bit.is(solution.value(bit))).collect();
         let lengths = lengths(inputs[0], &mut solution, &[roots, &keys].concat(), length);
+        let first_reasons: Vec<Bit> = solution.needed_inputs().collect();
         let mut packets = match &shape.packet {
             Some((_, bytes)) => vec![vec![bytes.clone()]],
             None => sized(&inputs, &mut solution, &lengths),
@@ -148,9 +157,13 @@ impl Counterexample {
             mirror.show(picks[position].site.view);
             mirror.separating_bits(picks[position].site.lookup.relation, key, other)
         };
-        let (mut tidy, fields_that_matter) =
+        let Tidy { input: mut tidy, values, fields_that_matter, usual_fields } =
             tidied(program, (&inputs, &passages), &mut solution, &mut conditions, separate);
         mirror.show(View::After);
+        if !posed.watched.is_empty() {
+            let mut replayed = Assignment::of(solution.circuit(), first_reasons.into_iter().chain(values));
+            found.watched.insert(0, posed.watched.iter().map(|word| replayed.word(word)).collect());
+        }
         if let Some((table, _)) = mirror.changed_entry() {
             let sites = picks.iter().map(|pick| pick.site);
             let own = sites.filter(|site| site.role == roles[0] && site.lookup.relation == Relation::Table(table));
@@ -160,6 +173,9 @@ impl Counterexample {
         }
         if shape.packet.is_none() {
             packets.splice(..0, sized(&inputs, &mut tidy, &lengths));
+            if !lengths.contains(&length) {
+                found.last_resorts = [&mut tidy, &mut solution].map(|input| sized(&inputs, input, &[length])).concat();
+            }
         }
         // The packets of a leak may differ in the secret alone, and a checksum would follow it.
         if let ([packet], None) = (&packets[0][..], &shape.packet) {
@@ -169,8 +185,22 @@ impl Counterexample {
         // An unknown that is only part of a key is not worth telling, unless it has an unusual value.
         let shown = needed_unknowns(&roles, posed, &mut solution);
         found.needed_unknowns.retain(|key| !found.unknowns[key].is_zero() || shown.iter().any(|(it, _)| it == key));
-        Self { packets, fields_that_matter, ..found }
+        for (key, value) in shown {
+            found.unknowns.entry(key).or_default().insert(0, &value);
+        }
+        Self { packets, fields_that_matter, usual_fields, ..found }
     }
+}
+
+/// The cause where a solution leans on no approximation, and yet does not replay. That is a bug. It refuses, and under
+/// the tests it ends the process, so that no test can pass over it.
+pub(crate) fn does_not_replay() -> String {
+    const CAUSE: &str = "a packet that seems to break it does not do so when replayed";
+    if cfg!(debug_assertions) && std::env::var_os("P4GATE_STRICT_REPLAY").is_some() {
+        let _ = writeln!(std::io::stderr(), "{CAUSE}");
+        std::process::abort();
+    }
+    CAUSE.into()
 }
 
 /// The unknowns that the solution has justified a bit of, with their values. Their other bits are 0.
@@ -209,12 +239,8 @@ fn keys_alike(program: &Program, table: TableId, input: &mut Assignment, key: &W
 fn lengths(run: &Run, solution: &mut Assignment, conditions: &[Bit], own: usize) -> Vec<usize> {
     let parsed = own.saturating_sub(solution.word(&run.payload.length).word(0) as usize);
     let usual = USUAL_LENGTH.max(parsed + 8).min(own.max(USUAL_LENGTH));
-    let length = run
-        .length
-        .iter()
-        .enumerate()
-        .filter(|(_, bit)| bit.constant().is_none())
-        .map(|(at, bit)| bit.is(usual >> at & 1 == 1));
+    let usual_bits = Bits::from(usual as u64);
+    let length = set_to(&run.length, &usual_bits).filter(|bit| bit.constant().is_none());
     let mut trial = Assignment::of(solution.circuit(), solution.needed_inputs().chain(length));
     if conditions.iter().all(|&condition| trial.value(condition)) { vec![usual] } else { vec![usual, own] }
 }

@@ -8,6 +8,7 @@ mod any_entries;
 mod assignment;
 mod checker;
 mod counterexample;
+mod installable;
 mod mirror;
 mod monitors;
 mod network;
@@ -22,6 +23,7 @@ mod smtlib;
 pub mod survey;
 mod symbolic;
 mod verdict;
+mod whole_table;
 mod witness;
 
 pub use checker::{Checker, Options, Replacement, Statistics};

@@ -3,9 +3,11 @@
 use crate::question::View;
 use crate::results::{Fanout, Results};
 use p4gate_model::State;
-use p4gate_model::state::{Change, Content, Edit, Region, Relation, RowId, Rows};
+use p4gate_model::state::{Change, Content, Edit, Region, Relation, Row, RowId};
 use p4gate_p4info::{Bits, MatchKind, ProfileId, TableId};
+use p4gate_policy::{Bound, FurtherHazard};
 use rustc_hash::{FxBuildHasher, FxHashMap};
+use std::collections::BTreeSet;
 use std::hash::BuildHasher;
 
 /// Of the rows that match, those of the highest rank win.
@@ -75,6 +77,8 @@ pub(crate) struct Mirror {
     current: Vec<Change>,
     pub(crate) shifts: Vec<Shift>,
     showing: View,
+    /// Whether a result says which headers its entry looks at. That tells equal calls apart, so it is off unless needed.
+    flags_keys: bool,
 }
 
 fn row_hash(relation: Relation, region: &Region, rank: u32) -> u64 {
@@ -91,19 +95,64 @@ fn entity_hash(edit: &Edit) -> u64 {
     }
 }
 
-/// The rows that hold some content: each by itself if they are few, else one region that covers them all.
-fn places_of(rows: &Rows, content: &Content) -> Vec<(Region, Rank)> {
-    match rows.class_of(content) {
-        Some(class) if class.rows.len() > MAX_LISTED_ROWS => vec![(class.hull.clone().into(), ANY_RANK)],
-        Some(class) => class.rows.iter().map(|&id| (rows.row(id).region.clone(), rows.row(id).rank.into())).collect(),
-        None => Vec::new(),
-    }
-}
-
 impl Mirror {
     pub(crate) fn new(state: State) -> Self {
         let (staged, staged_entities, staged_profiles, ghosts, current, shifts) = Default::default();
-        Self { state, staged, staged_entities, staged_profiles, ghosts, current, shifts, showing: View::After }
+        Self {
+            state,
+            staged,
+            staged_entities,
+            staged_profiles,
+            ghosts,
+            current,
+            shifts,
+            showing: View::After,
+            flags_keys: false,
+        }
+    }
+
+    pub(crate) fn under(mut self, policy: &Bound) -> Self {
+        self.set_policy(policy);
+        self
+    }
+
+    pub(crate) fn flagging_keys(self) -> Self {
+        Self { flags_keys: true, ..self }
+    }
+
+    pub(crate) fn set_policy(&mut self, policy: &Bound) {
+        let mut hazards = policy.rules.iter().flat_map(|rule| policy.further_hazards(rule));
+        self.flags_keys = hazards.any(|hazard| hazard == FurtherHazard::InvalidHeaderKey);
+    }
+
+    /// The bits that an entry with this match adds to its results.
+    #[inline]
+    pub(crate) fn key_flags(&self, relation: Relation, region: &Region) -> Bits {
+        match (relation, self.flags_keys) {
+            (Relation::Table(table), true) => {
+                self.state.program().result_layout(table).key_flags_for(&region.looked_at())
+            }
+            _ => Bits::ZERO,
+        }
+    }
+
+    pub(crate) fn results_of_row(&self, relation: Relation, id: RowId) -> Results {
+        let rows = self.state.rows(relation);
+        Results::of(&self.state, relation, rows.content(id)).flagged(&self.key_flags(relation, &rows.row(id).region))
+    }
+
+    /// The rows that hold some content, with their key flags: each by itself if they are few, else a region that covers
+    /// them all.
+    fn places_of(&self, relation: Relation, content: &Content) -> Vec<(Region, Rank, Bits)> {
+        let rows = self.state.rows(relation);
+        let Some(class) = rows.class_of(content) else { return Vec::new() };
+        let (each, flags) =
+            (class.rows.iter().map(|&id| rows.row(id)), |row: &Row| self.key_flags(relation, &row.region));
+        if class.rows.len() <= MAX_LISTED_ROWS {
+            return each.map(|row| (row.region.clone(), row.rank.into(), flags(row))).collect();
+        }
+        let distinct: BTreeSet<Bits> = each.take(if self.flags_keys { usize::MAX } else { 1 }).map(flags).collect();
+        distinct.into_iter().map(|flags| (class.hull.clone().into(), ANY_RANK, flags)).collect()
     }
 
     pub(crate) fn state(&self) -> &State {
@@ -143,26 +192,28 @@ impl Mirror {
     pub(crate) fn try_out(&mut self, change: Change) {
         for edit in &change {
             let edits = std::slice::from_ref(edit);
-            let mut shift = |relation, region, rank, results| {
-                self.shifts.push(Shift { relation, region, rank, results, uncovered: Some(Vec::new()) });
+            let shift = |relation, region, rank, results| Shift {
+                relation,
+                region,
+                rank,
+                results,
+                uncovered: Some(Vec::new()),
             };
             match edit {
                 Edit::Row { relation, region, rank, versions } => {
-                    let results =
-                        versions.each_ref().map(|content| Some(Results::of(&self.state, *relation, content.as_ref()?)));
+                    let flags = self.key_flags(*relation, region);
+                    let results = versions
+                        .each_ref()
+                        .map(|content| Some(Results::of(&self.state, *relation, content.as_ref()?).flagged(&flags)));
                     self.state.apply(edits);
-                    shift(*relation, region.clone(), Rank::from(*rank), results);
+                    self.shifts.push(shift(*relation, region.clone(), Rank::from(*rank), results));
                 }
                 Edit::Default { table, .. } => {
                     let relation = Relation::Table(*table);
                     let before = Results::of_miss(&self.state, relation);
                     self.state.apply(edits);
-                    shift(
-                        relation,
-                        Region::default(),
-                        MISS,
-                        [Some(before), Some(Results::of_miss(&self.state, relation))],
-                    );
+                    let results = [Some(before), Some(Results::of_miss(&self.state, relation))];
+                    self.shifts.push(shift(relation, Region::default(), MISS, results));
                 }
                 Edit::Member { .. } | Edit::Group { .. } => {
                     let behind = self
@@ -175,9 +226,14 @@ impl Mirror {
                         .collect();
                     self.state.apply(edits);
                     for (relation, before, content) in behind {
-                        let results = [Some(before), Some(Results::of(&self.state, relation, &content))];
-                        for (region, rank) in places_of(self.state.rows(relation), &content) {
-                            shift(relation, region, rank, results.clone());
+                        let results = [before, Results::of(&self.state, relation, &content)];
+                        for (region, rank, flags) in self.places_of(relation, &content) {
+                            self.shifts.push(shift(
+                                relation,
+                                region,
+                                rank,
+                                results.clone().map(|it| Some(it.flagged(&flags))),
+                            ));
                         }
                     }
                 }
@@ -235,13 +291,13 @@ impl Mirror {
         let hides = |&&id: &&RowId| rows.row(id).region.covers(&shift.region) && self.is_sure(relation, id);
         let floor = below.iter().filter(hides).map(|&id| rank(id)).fold(lowest, Rank::max);
         below.retain(|&id| rank(id) >= floor);
-        below.sort_unstable_by_key(|&id| rows.class_position(id));
-        below.dedup_by_key(|id| rows.class_position(*id));
+        let kind = |id: RowId| (rows.class_position(id), self.key_flags(relation, &rows.row(id).region));
+        below.sort_unstable_by_key(|&id| kind(id));
+        below.dedup_by_key(|id| kind(*id));
         if below.len() > MAX_UNCOVERED {
             return None;
         }
-        let mut uncovered: Vec<Results> =
-            below.iter().map(|&id| Results::of(&self.state, relation, rows.content(id))).collect();
+        let mut uncovered: Vec<Results> = below.iter().map(|&id| self.results_of_row(relation, id)).collect();
         uncovered.extend((floor == MISS).then(|| Results::of_miss(&self.state, relation)));
         for (ghost, results) in
             self.ghosts(relation).filter(|(ghost, _)| ghost.rank >= floor && ghost.region.may_overlap(&shift.region))
@@ -336,7 +392,7 @@ impl Mirror {
     pub(crate) fn matching(&self, relation: Relation, key: &Bits) -> Vec<Source> {
         let rows = self.state.rows(relation);
         let row = |id| {
-            let (row, results) = (rows.row(id), Results::of(&self.state, relation, rows.content(id)));
+            let (row, results) = (rows.row(id), self.results_of_row(relation, id));
             Source { region: row.region.clone(), rank: row.rank.into(), results, is_sure: self.is_sure(relation, id) }
         };
         let ghosts = self.ghosts(relation).filter(|(ghost, _)| ghost.region.contains(key));

@@ -24,6 +24,7 @@ use p4gate_model::state::{Cube, Region};
 use p4gate_p4info::Bits;
 use proofs::GoalProofs;
 use search::{Focus, Found};
+
 use std::time::Instant;
 
 /// How many variables and gates a prover may gain from lemmas and queries before it starts afresh.

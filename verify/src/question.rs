@@ -1,15 +1,16 @@
 //! What it means to break the policy, as conditions on runs. The same code judges a formula and a replay.
 
 mod assertion;
+mod blame;
 mod breach;
 mod observation;
 
 use p4gate_model::circuit::{Bit, Circuit, Word};
-use p4gate_model::exec::{self, Fault, Input, Point, Run, Watch, World};
+use p4gate_model::exec::{self, Corners, Fault, Input, Point, Run, Watch, World};
 use p4gate_model::program::PlaceId;
 use p4gate_model::state::Relation;
 use p4gate_model::{PORT_WIDTH, Program};
-use p4gate_policy::{At, Bound, Condition, Kind, Label, Rule};
+use p4gate_policy::{At, Bound, Condition, FurtherHazard, Kind, Label, Rule};
 use std::sync::Arc;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -123,6 +124,21 @@ pub(crate) struct Observed {
 pub(crate) struct Breach {
     pub(crate) when: Bit,
     pub(crate) cause: Cause,
+    /// In a run on constants: what the copy leaves with or without, as far as that breaks the rule.
+    pub(crate) outputs: Vec<Output>,
+}
+
+impl Breach {
+    fn new(when: Bit, cause: Cause) -> Self {
+        Self { when, cause, outputs: Vec::new() }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Output {
+    /// A header's name, or a field's with its value.
+    With(String),
+    Without(String),
 }
 
 /// Two breaches of a rule by one input are the same violation if their causes are equal.
@@ -131,6 +147,7 @@ pub(crate) enum Cause {
     /// An outcome on this port.
     Outcome(Word),
     Fault(Fault, PlaceId),
+    Hazard(FurtherHazard, PlaceId),
     Difference,
 }
 
@@ -181,11 +198,12 @@ impl Setting {
         (port, input): (&Word, Input),
         elsewhere: Bit,
     ) -> Observed {
-        let run = exec::run(&self.program, circuit, world, watch, port, input);
+        let (run, remarks) =
+            exec::run_with_remarks(&self.program, circuit, world, (watch, Corners::Ignored), port, input);
         let mut judge = assertion::Judge::new(self, circuit, &run);
         let admitted = self.admitted(&mut judge);
-        let breaches = |Rule { kind, .. }: &Rule| match subject.includes(kind) {
-            true => judge.breaches(world, kind, elsewhere),
+        let breaches = |rule: &Rule| match subject.includes(&rule.kind) {
+            true => judge.breaches(world, rule, &remarks, elsewhere),
             false => Vec::new(),
         };
         let breaches = self.policy.rules.iter().map(breaches).collect();
@@ -218,7 +236,7 @@ impl Setting {
         goal: usize,
         runs: &[Observed],
     ) -> Vec<Breach> {
-        let difference = |when| vec![Breach { when, cause: Cause::Difference }];
+        let difference = |when| vec![Breach::new(when, Cause::Difference)];
         let (found, excused) = match (question.subject, runs) {
             (Subject::Rules(_), [after, before @ ..]) => {
                 let excused = match (&question.baseline, &self.policy.rules[goal].kind, before) {
@@ -268,8 +286,7 @@ impl Setting {
 
 impl Observed {
     fn admitted_breaches(&self, circuit: &mut Circuit, goal: usize) -> Vec<Breach> {
-        let admitted =
-            |breach: &Breach| Breach { when: circuit.and(breach.when, self.admitted), cause: breach.cause.clone() };
+        let admitted = |breach: &Breach| Breach { when: circuit.and(breach.when, self.admitted), ..breach.clone() };
         self.breaches[goal].iter().map(admitted).collect()
     }
 

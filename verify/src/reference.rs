@@ -83,7 +83,7 @@ impl Reference {
             cpu_port: self.options.cpu_port,
             trusts_assumptions: true,
         };
-        let mut mirror = Mirror::new(before.clone());
+        let mut mirror = Mirror::new(before.clone()).under(&self.policy);
         mirror.try_out(before.plan(update)?);
         let fanout = exact_fanout(&mirror)
             .ok_or_else(|| Invalid::new(Code::Unavailable, "too many combinations of backup replicas"))?;
@@ -101,6 +101,7 @@ impl Reference {
             subjects.push(subject);
             let mut tables = WholeTables {
                 states: [before, mirror.state()],
+                mirror: &mirror,
                 fanout: &shape.fanout,
                 earlier: FxHashMap::default(),
                 possible: Bit::TRUE,
@@ -123,6 +124,8 @@ type Offers = BTreeMap<Bits, Bit>;
 struct WholeTables<'a> {
     /// By [`View`].
     states: [&'a State; 2],
+    /// For the key flags, which depend on no state.
+    mirror: &'a Mirror,
     fanout: &'a Fanout,
     earlier: FxHashMap<Site, Vec<(Offers, Word)>>,
     /// Whether every lookup has a result that it can have.
@@ -149,7 +152,8 @@ impl WholeTables<'_> {
             for (position, (id, row)) in equals.iter().enumerate() {
                 let matches = row.region.holds(circuit, &lookup.key);
                 let wins = circuit.and(matches, !above);
-                offer(circuit, Results::of(state, lookup.relation, rows.content(*id)), wins);
+                let flags = self.mirror.key_flags(lookup.relation, &row.region);
+                offer(circuit, Results::of(state, lookup.relation, rows.content(*id)).flagged(&flags), wins);
                 hidden = circuit.or(hidden, matches);
                 has_ties =
                     has_ties || equals[..position].iter().any(|(_, other)| other.region.may_overlap(&row.region));

@@ -2,7 +2,7 @@
 
 use crate::counterexample::Counterexample;
 use crate::mirror::{Mirror, candidates};
-use crate::question::{Cause, Observed, Question, Role, Setting, View};
+use crate::question::{Breach, Observed, Question, Role, Setting, View};
 use crate::results::Fanout;
 use p4gate_model::PORT_WIDTH;
 use p4gate_model::circuit::{Bit, Circuit, Word};
@@ -19,7 +19,7 @@ pub(crate) struct Confirmed {
     /// By [`Question::roles`].
     pub(crate) runs: Vec<Observed>,
     pub(crate) packets: Vec<Vec<u8>>,
-    pub(crate) cause: Cause,
+    pub(crate) breach: Breach,
     /// What the first run chose where the switch is free to choose.
     pub(crate) choices: Vec<String>,
 }
@@ -66,12 +66,14 @@ pub(crate) fn confirm(
         }
         let breach =
             setting.violations(circuit, question, goal, &runs).into_iter().find(|breach| breach.when == Bit::TRUE)?;
-        Some(Confirmed { runs, packets: packets.clone(), cause: breach.cause, choices })
+        Some(Confirmed { runs, packets: packets.clone(), breach, choices })
     };
     // A solution's choices are reconciled two runs at a time, which may not be enough for four.
     let has_choices = question.roles().len() > 2 && counterexample.has_choices;
-    let mut variants = 0..if has_choices { VARIANTS } else { 1 };
-    variants.find_map(|variant| counterexample.packets.iter().find_map(|packets| attempt(packets, variant)))
+    let variants = 0..if has_choices { VARIANTS } else { 1 };
+    [&counterexample.packets, &counterexample.last_resorts]
+        .into_iter()
+        .find_map(|all| variants.clone().find_map(|variant| all.iter().find_map(|packets| attempt(packets, variant))))
 }
 
 struct Replay<'a> {

@@ -42,6 +42,14 @@ impl Results {
         }
     }
 
+    /// With these bits set in each of a table's results.
+    pub(crate) fn flagged(mut self, flags: &Bits) -> Self {
+        if let (Self::Listed(results), false) = (&mut self, flags.is_zero()) {
+            results.iter_mut().for_each(|result| result.insert(0, flags));
+        }
+        self
+    }
+
     pub(crate) fn of_miss(state: &State, relation: Relation) -> Self {
         Self::Listed(smallvec![match relation {
             Relation::Table(table) => state.program().result_layout(table).encode(false, state.default_pick(table)),

@@ -2,7 +2,7 @@
 
 use crate::counterexample::Counterexample;
 use crate::mirror::Mirror;
-use crate::question::{Cause, Question, Role, Subject, View};
+use crate::question::{self, Cause, Question, Role, Subject, View};
 use crate::replay::Confirmed;
 use crate::verdict::{AtFault, FieldValue, Output, Violation, Witness};
 use p4gate_model::circuit::Word;
@@ -45,12 +45,21 @@ pub(crate) fn tell(
     let fields = telling_fields(&program, counterexample, first.fields.iter().filter(shown));
     let packet =
         format!("a packet from port {}{}{}", first.port, if fields.is_empty() { "" } else { " with" }, fields.concat());
-    let summary = match (&confirmed.cause, question.subject) {
+    let summary = match (&confirmed.breach.cause, question.subject) {
         (Cause::Outcome(port), _) if first.out.is_empty() && *port == Word::number(DROP_PORT.into(), port.len()) => {
-            format!("{packet} is dropped")
+            format!("{packet} {}", program.describe_drop(&confirmed.runs[0].run))
         }
-        (Cause::Outcome(port), _) => format!("{packet} leaves on port {}", port.constant().unwrap_or_default()),
-        (Cause::Fault(fault, place), _) => format!("{packet} {} at {}", fault.describe(), program.place(*place)),
+        (Cause::Outcome(port), _) => {
+            format!(
+                "{packet} leaves on port {}{}",
+                port.constant().unwrap_or_default(),
+                outputs(&confirmed.breach.outputs)
+            )
+        }
+        (Cause::Hazard(hazard, place), _) => format!("{packet} {} at {}", hazard.describe(), program.place(*place)),
+        (Cause::Fault(fault, place), _) => {
+            format!("{packet} {} at {}", program.describe_fault(*fault, *place), program.place(*place))
+        }
         (Cause::Difference, Subject::Leak(_)) => {
             first.flow = flow(&program, &confirmed.runs[0].run, &confirmed.runs[1].run);
             format!("{packet} looks different when only a secret changes")
@@ -60,8 +69,21 @@ pub(crate) fn tell(
     Violation { rule: rule.into(), summary, witness: Some(first) }
 }
 
+/// ` with ipv4.ttl=0 and without vlan`, or nothing.
+fn outputs(outputs: &[question::Output]) -> String {
+    let (mut with, mut without) = (Vec::new(), Vec::new());
+    for output in outputs.iter().take(FIELDS_IN_SUMMARY) {
+        match output {
+            question::Output::With(what) => with.push(what.as_str()),
+            question::Output::Without(what) => without.push(what.as_str()),
+        }
+    }
+    let phrases = [("with", with), ("without", without)].into_iter().filter(|(_, all)| !all.is_empty());
+    phrases.map(|(word, all)| format!(" {word} {}", all.join(" "))).collect::<Vec<_>>().join(" and")
+}
+
 /// The few fields that say most. Those are the last, an address rather than the type that led to its header, but no
-/// flags.
+/// flags, and usual values only if there are no others.
 fn telling_fields<'a>(
     program: &Program,
     counterexample: &Counterexample,
@@ -69,7 +91,11 @@ fn telling_fields<'a>(
 ) -> Vec<String> {
     let narrow = counterexample.fields_that_matter.iter().filter(|&&id| program.field(id).width < 8);
     let narrow: Vec<String> = narrow.map(|&id| program.field_name(id)).collect();
+    let usual: Vec<String> = counterexample.usual_fields.iter().map(|&id| program.field_name(id)).collect();
     let mut fields: Vec<_> = fields.enumerate().collect();
+    if fields.iter().any(|(_, field)| !usual.contains(&field.name)) {
+        fields.retain(|(_, field)| !usual.contains(&field.name));
+    }
     fields.sort_by_key(|(position, field)| (narrow.contains(&field.name), Reverse(*position)));
     fields.truncate(FIELDS_IN_SUMMARY);
     fields.sort_by_key(|(position, _)| *position);
@@ -131,6 +157,10 @@ fn at_fault(mirror: &Mirror, counterexample: &Counterexample, run: &Run) -> Opti
 
 pub(crate) fn describe_unknown(program: &Program, site: &Site, value: &Bits) -> Option<String> {
     Some(match site.what {
+        What::Statement { visit: 0, .. } if value.is_zero() => return None,
+        What::Statement { place, visit: 0 } => {
+            format!("a controller has written the default of {} again", program.place(place).owner)
+        }
         What::Statement { place, .. } => {
             format!("`{}` at {} gives {value}", program.place(place).text, program.place(place))
         }
@@ -143,7 +173,7 @@ pub(crate) fn describe_unknown(program: &Program, site: &Site, value: &Bits) -> 
         // That is how a switch starts.
         What::Stale(_) if value.is_zero() => return None,
         What::Stale(header) => {
-            format!("an earlier packet left something in the invalid header {}", program.header(header).name)
+            format!("an earlier packet left something in the invalid header {}", program.header_name(header))
         }
         What::TopPriority => format!("the switch has {} priority queues", value.word(0) + 1),
         What::Argument { table, action, index } => {

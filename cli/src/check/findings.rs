@@ -3,6 +3,7 @@
 use crate::input::packets;
 use crate::input::updates::{Origin, Written};
 use crate::outcome::Outcome;
+use p4gate_lint::IdleRule;
 use p4gate_p4info::{Code, Schema};
 use p4gate_verify::{Refusal, Witness};
 use serde::Serialize;
@@ -17,6 +18,8 @@ pub(super) struct Report {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) updates: Option<Vec<UpdateFinding>>,
     pub(super) rules: Vec<RuleFinding>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(super) warnings: Vec<IdleRule>,
 }
 
 impl Report {
@@ -31,7 +34,12 @@ impl Report {
             Some(updates) => updates.iter().flat_map(|update| &update.finding).map(|finding| finding.outcome).max(),
             None => rules.iter().map(|rule| rule.verdict).max(),
         };
-        Self { version: 1, result: worst.unwrap_or_default(), policy: policy.into(), entries, updates, rules }
+        let result = worst.unwrap_or_default();
+        Self { version: 1, result, policy: policy.into(), entries, updates, rules, warnings: Vec::new() }
+    }
+
+    pub(super) fn with_warnings(self, warnings: Vec<IdleRule>) -> Self {
+        Self { warnings, ..self }
     }
 
     /// The witnesses' packets.

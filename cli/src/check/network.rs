@@ -1,6 +1,7 @@
 //! `check` for a policy with a `network`: a checker for each switch, joined as in the gate.
 
 use super::findings::{Report, RuleFinding, UpdateFinding};
+use super::idle::Search;
 use super::{Args, entry_rules, judge_update};
 use crate::network::Switches;
 use crate::outcome::Result;
@@ -24,6 +25,13 @@ impl Args {
             bounds.push(Arc::new(policy.bind_at(program, Some(SwitchId(switch)))?));
             checkers.push(Checker::new(State::new(program.clone()), bounds[switch].clone(), options));
         }
+        let kind = |switch: usize| {
+            let rules: Vec<_> = bounds[switch].rules.iter().map(|rule| &rule.name).collect();
+            (&switches.programs[switch].0, rules, bounds[switch].membership.as_ref().map(|member| &member.when))
+        };
+        let unlike = (0..names.len()).filter(|&switch| (0..switch).all(|earlier| kind(earlier) != kind(switch)));
+        let searches: Vec<_> =
+            unlike.map(|switch| Search::start(&switches.programs[switch].1, &bounds[switch])).collect();
         for (switch, entry) in &entries {
             applied[switch.0].push(entry.install(|update| checkers[switch.0].install(update))?);
         }
@@ -51,6 +59,11 @@ impl Args {
             rules.extend(own.chain(of_entries).map(|rule| RuleFinding { switch: Some(names[switch].clone()), ..rule }));
         }
         let entries = checkers.iter().map(|checker| checker.state().entry_count()).sum();
-        Ok(Report::new(policy.hash(), Some(entries), rules, (!self.updates.is_empty()).then_some(judged)))
+        let mut warnings = Vec::new();
+        for idle in searches.into_iter().flat_map(|search| search.finish(true)) {
+            warnings.extend((!warnings.contains(&idle)).then_some(idle));
+        }
+        Ok(Report::new(policy.hash(), Some(entries), rules, (!self.updates.is_empty()).then_some(judged))
+            .with_warnings(warnings))
     }
 }

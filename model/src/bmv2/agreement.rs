@@ -60,7 +60,8 @@ fn same_fields(kind: &str, declared: &[&Field], compiled: &[(&str, usize)]) -> R
         if field.name != name && compiled.iter().any(|&(other, _)| other == field.name) {
             return mismatch(format!("{kind} `{}` stands at different positions", field.name));
         }
-        if field.width != width && !field.translated {
+        // p4c gives no width for a value of type `error`.
+        if field.width != width && !field.translated && field.width != 0 {
             return mismatch(format!(
                 "{kind} `{}` has {} bits in the P4Info and {width} in the program",
                 field.name, field.width

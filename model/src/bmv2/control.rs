@@ -2,6 +2,7 @@
 
 use super::declarations::is_validity;
 use super::json::Json;
+use super::profiles::ProfileUser;
 use super::{LoadError, Loader, Result, agreement, malformed, unsupported};
 use crate::program::*;
 use p4gate_p4info::{ActionId, Bits, Call, Match, MatchKind, TableId};
@@ -26,6 +27,7 @@ impl<'j> Loader<'j> {
         let mut loaded = FxHashSet::default();
         self.program.ingress = self.control("ingress", &mut loaded)?;
         self.program.egress = self.control("egress", &mut loaded)?;
+        self.bind_members()?;
         match self.program.schema.tables.iter().find(|table| !loaded.contains(table.name.as_str())) {
             Some(table) => Err(LoadError::Mismatch(format!("table `{}` is only in the P4Info", table.name))),
             None => Ok(()),
@@ -93,14 +95,15 @@ impl<'j> Loader<'j> {
             }
             table.actions.push(loaded);
         }
-        let call = |json: Json| {
+        let mut negative = Vec::new();
+        let mut call = |json: Json| {
             let id = json.get("action_id").number()?;
             match declared.iter().position(|action| action.get("id").number().is_ok_and(|other| other == id)) {
-                Some(position) => call(&table.actions[position], json.get("action_data")),
+                Some(position) => call(&table.actions[position], json.get("action_data"), &mut negative),
                 None => malformed(format!("action {id} is not one of its own")),
             }
         };
-        table.default = json.get("default_entry").optional().map(call).transpose()?;
+        table.default = json.get("default_entry").optional().map(&mut call).transpose()?;
         table.default_is_const = json.get("default_entry").get("action_const").flag_or(false)?;
         table.entries = json.get("entries").each(|entry| {
             // In the JSON the smaller priority wins. This is the number that a Read returns.
@@ -131,7 +134,13 @@ impl<'j> Loader<'j> {
             Some(id) => tables[id.0] = Table { profile: tables[id.0].profile, ..table },
             None => tables.push(table),
         }
-        Ok(id.unwrap_or(TableId(tables.len() - 1)))
+        let id = id.unwrap_or(TableId(tables.len() - 1));
+        self.program.facts.negative_literals.extend(negative.into_iter().map(|(action, index)| (id, action, index)));
+        if let Some(profile) = profile {
+            let copies = declared.iter().map(|action| action.get("id").number()).collect::<Result<_>>()?;
+            self.profile_users.push(ProfileUser { profile, table: id, copies });
+        }
+        Ok(id)
     }
 
     /// Each table has its own copy of an action. Old files list only names, which then have to be unique.
@@ -196,11 +205,13 @@ impl<'j> Loader<'j> {
     }
 }
 
-fn call(action: &TableAction, data: Json) -> Result<Call> {
+/// Adds the parameters that get a negative number to `negative`.
+fn call(action: &TableAction, data: Json, negative: &mut Vec<(ActionId, usize)>) -> Result<Call> {
     let args = data.each(Json::signed_hex)?;
     if args.len() != action.params.len() {
         return malformed("an entry has the wrong number of arguments");
     }
+    negative.extend((0..args.len()).filter(|&index| args[index].0).map(|index| (action.id, index)));
     let arg = |((negative, value), &(_, width)): ((bool, Bits), &(String, usize))| {
         // Two's complement flips every bit above the lowest that is set.
         let lowest = value.set_positions().next().filter(|_| negative);

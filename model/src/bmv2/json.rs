@@ -132,6 +132,11 @@ impl<'j> Json<'j> {
         self.value.as_object().into_iter().flatten().map(|(key, value)| Self { value, key })
     }
 
+    /// The items of a list, or the values of an object.
+    pub(super) fn children(self) -> impl Iterator<Item = Self> {
+        self.value.as_array().into_iter().flatten().map(move |value| Self { value, ..self }).chain(self.members())
+    }
+
     pub(super) fn each<T>(self, read: impl FnMut(Self) -> Result<T>) -> Result<Vec<T>> {
         self.items()?.map(read).collect()
     }

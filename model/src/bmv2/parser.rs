@@ -91,7 +91,14 @@ impl<'j> Loader<'j> {
         let (op, args) = (json.get("op").text()?, json.get("parameters"));
         match op {
             "set" => return Ok(ParserStep::Run(self.statement(json, owner)?)),
-            "primitive" => return Ok(ParserStep::Run(self.statement(args.at(0), owner)?)),
+            "primitive" => {
+                let mut statement = self.statement(args.at(0), owner)?;
+                // It would change the parser's checks on the packet's length.
+                if matches!(statement.effect, Effect::Truncate(_)) {
+                    statement.effect = Effect::Unknown { name: "`truncate` in a parser".into(), changes: None };
+                }
+                return Ok(ParserStep::Run(statement));
+            }
             _ => {}
         }
         let place = self.place(json, owner, op);

@@ -1,11 +1,12 @@
 //! Ingress and egress: tables and conditions, in an order in which every node comes after those that lead to it.
 
 use super::machine::Note;
-use super::{Event, Executor, Fault, Gap, Lookup, Machine, Path, Point, Scope, What};
+use super::value::unsigned;
+use super::{Event, Executor, Fault, Gap, Lookup, Machine, Noted, Path, Point, Scope, What};
 use crate::Dialect;
 use crate::circuit::{Bit, Word};
-use crate::program::{Control, KeySource, Node, NodeId, Table};
-use crate::state::Relation;
+use crate::program::{Control, KeySource, Node, NodeId, Parameter, Table};
+use crate::state::{Relation, ResultLayout};
 use p4gate_p4info::TableId;
 
 /// For each node, and last for the end, the paths that have reached it.
@@ -37,7 +38,6 @@ impl Executor<'_> {
                 }
             }
         }
-        self.registers.clear();
         self.join(std::mem::take(arrivals.at(None)), Some(entry.guard)).unwrap_or(entry)
     }
 
@@ -49,6 +49,13 @@ impl Executor<'_> {
         self.record(path.guard, Event::Lookup { table: id, key, hit: decoded.hit });
         self.record_if(&path, decoded.undefined, Event::Gap(Gap::EmptyGroup(id)));
         self.abort(&mut path, scope, decoded.lost, Fault::NoLiveMember);
+        self.check_keys(&path, id, &result);
+        for (action, &chosen) in table.actions.iter().zip(&decoded.actions) {
+            if self.program.facts.stopping_members.contains(&(id, action.id)) {
+                let stops = self.circuit.and(decoded.hit, chosen);
+                self.abort(&mut path, scope, stops, Fault::AssertFailed);
+            }
+        }
         if let Some(target) = table.meter_target {
             let colour = self.unknown(What::Colour(id), 2);
             self.only_if(&mut path, decoded.hit, |executor, path| {
@@ -120,6 +127,15 @@ impl Executor<'_> {
         packed.into_iter().collect()
     }
 
+    fn check_keys(&mut self, path: &Path, id: TableId, result: &Word) {
+        let (scope, layout) = (Scope::at(self.program.table(id).place), self.program.result_layout(id));
+        for (header, flag) in layout.key_flags().filter(|_| self.watch.hazards) {
+            let looks =
+                self.circuit.all([result.bit(ResultLayout::HIT), result.bit(flag), !path.machine.is_valid(header)]);
+            self.remark(path, scope, looks, Noted::InvalidHeaderKey);
+        }
+    }
+
     fn look_up(&mut self, path: &Path, id: TableId, key: &Word) -> Word {
         let (table, layout) = (self.program.table(id), self.program.result_layout(id));
         if self.program.is_plain_code(id) {
@@ -143,9 +159,31 @@ impl Executor<'_> {
         };
         let args: Vec<_> = given.into_iter().enumerate().map(argument).collect();
         self.record(path.guard, Event::Action { table, action: action.id, args: args.clone() });
-        let path = self.run_body(path, &action.body, &args);
+        let as_integer = |(index, arg)| self.argument_value((table, action.id, index), arg, (&args, result));
+        let integers: Vec<_> = args.iter().enumerate().map(as_integer).collect();
+        let path = self.run_body(path, &action.body, &integers);
         self.snapshot(&path, Point::Action(action.id));
         path.machine
+    }
+
+    /// What a controller writes is never negative, even for a signed parameter. A literal in the program can be.
+    fn argument_value(&mut self, parameter: Parameter, arg: &Word, (args, result): (&[Word], &Word)) -> Word {
+        if !self.program.facts.negative_literals.contains(&parameter) {
+            return unsigned(arg);
+        }
+        let (table, hit) = (self.program.table(parameter.0), result.bit(ResultLayout::HIT));
+        let mut is_own_default = Bit::FALSE;
+        if let Some(default) = table.default.as_ref().filter(|default| default.action == parameter.1) {
+            let equal = |(arg, own): (&Word, _)| self.circuit.equal(arg, &Word::of(own, arg.len()));
+            let mut conditions: Vec<Bit> = args.iter().zip(&default.args).map(equal).collect();
+            // The state does not tell the program's default from the same bits written by a controller.
+            if !table.default_is_const {
+                conditions.push(!self.unknown(What::Statement { place: table.place, visit: 0 }, 1).bit(0));
+            }
+            is_own_default = self.circuit.all(conditions);
+        }
+        let is_literal = self.circuit.select(hit, Bit::from(!table.entries.is_empty()), is_own_default);
+        arg.iter().copied().chain([self.circuit.and(is_literal, arg.sign())]).collect()
     }
 
     fn snapshot(&mut self, path: &Path, point: Point) {

@@ -1,7 +1,8 @@
 //! Hashes and checksums.
 
+use super::machine::Note;
 use super::value::unsigned;
-use super::{Event, Executor, Gap, Path, Scope};
+use super::{Event, Executor, Gap, Packet, Path, Scope};
 use crate::circuit::{Bit, Circuit, Word};
 use crate::program::{Algorithm, Calculation, CalculationId, Checksum, Expr, FieldRef, HashInput, HeaderId};
 
@@ -18,7 +19,7 @@ impl Executor<'_> {
         range: [&Expr; 2],
         calculation: CalculationId,
     ) {
-        let [base, modulus] = range.map(|part| self.bits(path, scope, part, HASH_WIDTH));
+        let [base, modulus] = range.map(|part| self.machine_word(path, scope, part, HASH_WIDTH));
         let hash = self.calculate(path, scope, calculation);
         let (_, remainder) = self.circuit.divide(&unsigned(&hash), &unsigned(&modulus));
         let has_modulus = self.circuit.non_zero(&modulus);
@@ -129,10 +130,15 @@ impl Executor<'_> {
         if ragged {
             return self.opaque(path, scope, Bit::TRUE, "a hash over a varbit", &[], HASH_WIDTH);
         }
-        let payload = self.payload.clone();
+        if !calculation.with_payload {
+            return self.hash(path, scope, &calculation.algorithm, &data);
+        }
+        // After `truncate`, BMv2 takes the packet's new length for the payload's.
+        let length = self.circuit.minimum(&self.payload.length, path.machine.get(Note::TruncateTo));
+        let payload = Packet { length, ..self.payload.clone() };
         let known_payload = payload.length.small_constant().and_then(|bytes| payload.bits.get(..bytes * 8));
-        data.extend(known_payload.filter(|_| calculation.with_payload).unwrap_or_default());
-        if !calculation.with_payload || known_payload.is_some() {
+        if let Some(known_payload) = known_payload {
+            data.extend(known_payload);
             return self.hash(path, scope, &calculation.algorithm, &data);
         }
         let (has_payload, what) = (self.circuit.non_zero(&payload.length), "a checksum over the payload");

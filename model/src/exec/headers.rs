@@ -3,7 +3,7 @@
 use super::machine::{Extra, Note, choose};
 use super::packet::in_bits;
 use super::value::{saturate, unsigned};
-use super::{Event, Executor, Fault, Machine, Path, Scope};
+use super::{Event, Executor, Fault, Machine, Noted, Path, Scope};
 use crate::circuit::{Bit, Word};
 use crate::program::{FieldId, FieldRef, HeaderId, HeaderRef, StackId};
 use smallvec::{SmallVec, smallvec};
@@ -20,6 +20,8 @@ impl Executor<'_> {
             HeaderRef::Fixed(header) => return smallvec![(Bit::TRUE, *header)],
             HeaderRef::Element { index, .. } => self.integer(path, scope, index),
         };
+        let size = Word::number(self.program.headers_behind(header).len() as u64, 33);
+        self.boundary(path, scope, [&index, &size], ["the last element", "just past the last element"]);
         let index = index.sign_extended(index.len().max(33));
         let element = |(position, header)| (self.circuit.equal(&index, &Word::number(position, 32)), header);
         let options: SmallVec<_> = (0..)
@@ -97,7 +99,8 @@ impl Executor<'_> {
     }
 
     fn note_access(&mut self, path: &Path, scope: Scope, field: FieldId, is_write: bool) {
-        if self.watch.accesses {
+        // A trace names the statement that drops.
+        if self.watch.accesses || (is_write && field == self.program.standard.egress_spec && path.guard == Bit::TRUE) {
             let value = path.machine.field(self.program, field);
             self.record_if(path, scope.meant, Event::Access { place: scope.place, field, value, is_write });
         }
@@ -183,6 +186,11 @@ impl Executor<'_> {
                 executor.note_access(path, scope, target, true);
             }
             path.machine.set_extra(to, Extra::VarbitBytes, path.machine.varbit_bytes(from).clone());
+            // p4c extracts into a header of its own for a sub-parser's parameter, and then copies that.
+            if !executor.program.deparser.order.contains(&from) {
+                let extracted = executor.circuit.or(path.machine.was_extracted(to), path.machine.was_extracted(from));
+                path.machine.set_extra(to, Extra::Extracted, extracted.into());
+            }
         });
         path.machine.set_extra(to, Extra::Valid, valid.into());
     }
@@ -190,7 +198,16 @@ impl Executor<'_> {
     /// `push_front` and `pop_front`. BMv2 swaps elements, and then fails to invalidate those that are unions.
     pub(super) fn shift_stack(&mut self, path: &mut Path, scope: Scope, id: StackId, count: usize, is_push: bool) {
         let stack = &self.program.stacks[id.0];
-        let (size, machine) = (stack.elements.len(), &mut path.machine);
+        let size = stack.elements.len();
+        if self.watch.hazards {
+            let leaving = if is_push { size.saturating_sub(count)..size } else { 0..count.min(size) };
+            let is_there =
+                |element: &Vec<HeaderId>| self.circuit.any(element.iter().map(|&it| path.machine.is_valid(it)));
+            let wrong: Vec<Bit> = stack.elements[leaving].iter().map(is_there).map(|there| there.is(is_push)).collect();
+            let wrong = self.circuit.any(wrong.into_iter().chain([Bit::from(!is_push && count > size)]));
+            self.remark(path, scope, wrong, Noted::StackOverflow);
+        }
+        let machine = &mut path.machine;
         let element = |position: usize| &stack.elements[if is_push { size - 1 - position } else { position }];
         for position in 0..size {
             if position + count < size {

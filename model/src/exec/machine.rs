@@ -17,6 +17,8 @@ pub struct Machine {
 /// What follows the fields in a header's block.
 #[derive(Clone, Copy)]
 pub(super) enum Extra {
+    /// Whether the parser took it from the packet, whatever became of it then.
+    Extracted = 4,
     Valid = 3,
     VarbitBytes = 2,
     /// For metadata, a bit per field.
@@ -57,10 +59,10 @@ impl Note {
 
 impl Machine {
     /// Invalid headers that hold what `stale` gives, and metadata of zeros.
-    pub(super) fn new(program: &Program, mut stale: impl FnMut(HeaderId, usize) -> Word) -> Self {
+    pub(super) fn new(program: &Program, mut stale: impl FnMut(HeaderId) -> Word) -> Self {
         let block = |id| {
             let header = program.header(id);
-            let content = if header.is_metadata { Word::default() } else { stale(id, total_width(program, id)) };
+            let content = if header.is_metadata { Word::default() } else { stale(id) };
             header_block(program, id, &content, Bit::from(header.is_metadata))
         };
         let mut blocks: Vec<_> = program.header_ids().map(block).collect();
@@ -90,6 +92,11 @@ impl Machine {
 
     pub fn is_valid(&self, header: HeaderId) -> Bit {
         self.extra(header, Extra::Valid).bit(0)
+    }
+
+    #[doc(hidden)]
+    pub fn was_extracted(&self, header: HeaderId) -> Bit {
+        self.extra(header, Extra::Extracted).bit(0)
     }
 
     pub fn varbit_bytes(&self, header: HeaderId) -> &Word {
@@ -137,7 +144,7 @@ impl Machine {
         self.set(Note::TruncateTo, &no_truncation());
     }
 
-    /// Gives a header these bits, the first field at the bottom.
+    /// Gives a header these [stored](Self::stored) bits, the first field at the bottom.
     pub(super) fn fill(&mut self, program: &Program, header: HeaderId, content: &Word) {
         self.blocks[header.0] = header_block(program, header, content, self.is_valid(header));
     }
@@ -201,10 +208,6 @@ pub(super) fn choose<'v>(circuit: &mut Circuit, options: impl Iterator<Item = (B
     })
 }
 
-pub(super) fn total_width(program: &Program, header: HeaderId) -> usize {
-    program.header(header).fields.iter().map(|field| field.width).sum()
-}
-
 fn no_truncation() -> Word {
     Word::zeros(LENGTH_WIDTH).complement()
 }
@@ -212,9 +215,9 @@ fn no_truncation() -> Word {
 fn header_block(program: &Program, header: HeaderId, content: &Word, valid: Bit) -> Block {
     let (header, mut offset) = (program.header(header), 0);
     let field = |field: &crate::program::Field| {
-        let bits = if field.varbit { Word::zeros(field.width) } else { content.slice(offset, field.width) };
-        offset += field.width;
-        if field.signed { bits.sign_extended(field.width + 1) } else { bits }
+        let width = field.width + usize::from(field.signed);
+        offset += width;
+        if field.varbit { Word::zeros(width) } else { content.slice(offset - width, width) }
     };
     let varbit_bytes = if header.fields.iter().any(|field| field.varbit) { LENGTH_WIDTH } else { 0 };
     let written = if header.is_metadata { header.fields.len() } else { 0 };
@@ -223,7 +226,7 @@ fn header_block(program: &Program, header: HeaderId, content: &Word, valid: Bit)
             .fields
             .iter()
             .map(field)
-            .chain([valid.into(), Word::zeros(varbit_bytes), Word::zeros(written)])
+            .chain([Word::zeros(1), valid.into(), Word::zeros(varbit_bytes), Word::zeros(written)])
             .collect(),
     )
 }

@@ -2,18 +2,21 @@
 //! among offsets; where the bytes lie is worked out only for a witness.
 
 mod cursor;
+mod extract;
+mod rounds;
 
-use super::machine::{Extra, Note, choose};
-use super::packet::{LENGTH_WIDTH, in_bits};
-use super::{Chunk, Event, Executor, Fault, Gap, Input, Lookup, Machine, Packet, Path, Scope, What};
+use super::machine::choose;
+use super::packet::LENGTH_WIDTH;
+use super::value::unsigned;
+use super::{Event, Executor, Gap, Input, Lookup, Machine, Noted, Packet, Path, Scope};
 use crate::circuit::{Bit, Word};
-use crate::plan::{Loop, Slot};
 use crate::program::*;
 use crate::state::Relation;
 use cursor::Cursor;
+use rustc_hash::FxHashSet;
 use std::collections::BTreeMap;
 
-/// A parser that makes this many visits consumes no bytes, and BMv2 would hang in it.
+/// How many states one packet is followed through.
 const MAX_VISITS: usize = 1 << 18;
 /// A loop over a stack ends within this many rounds, unless it pops what it extracts.
 const MAX_UNCERTAIN_ROUNDS: usize = 1024;
@@ -34,6 +37,10 @@ struct Parsing {
     waiting: BTreeMap<(usize, usize, usize), (StateId, Vec<Scan>)>,
     /// With the error of each.
     finished: Vec<(Scan, Word)>,
+    /// The step or the state that is being executed.
+    place: PlaceId,
+    /// Where in its loops the parser has been with every packet.
+    situations: FxHashSet<Word>,
 }
 
 pub(super) struct Parsed {
@@ -48,20 +55,17 @@ impl Executor<'_> {
             Input::Any { length } => (true, Packet { length, ..Packet::default() }),
             Input::Given(packet) => (false, packet),
         };
-        let mut parsing =
-            Parsing { guard, length: packet.length, reads_input, waiting: BTreeMap::new(), finished: Vec::new() };
+        let (waiting, finished, place, situations) = Default::default();
+        let mut parsing = Parsing { guard, length: packet.length, reads_input, waiting, finished, place, situations };
         let first = Scan { path: Path { guard, machine }, cursor: Cursor::at_start(packet.bits) };
-        self.enqueue(&mut parsing, first.clone(), self.program.parser.start, 0);
+        self.begin_round(&mut parsing, first.clone(), self.program.parser.start, 0);
         let mut visits = 0;
         while let Some(((_, round, _), (state, scans))) = parsing.waiting.pop_first() {
-            let Some(mut scan) = self.join_scans(&parsing, scans, None, true) else { continue };
+            let Some(scan) = self.join_scans(&parsing, scans, None, true) else { continue };
             visits += 1;
-            let scope = Scope::at(self.program.parser.states[state.0].place);
-            if visits > MAX_VISITS {
-                self.abort(&mut scan.path, scope, Bit::TRUE, Fault::EndlessParser);
-                self.finish(&mut parsing, scan, "ParserTimeout");
-            } else if round > MAX_UNCERTAIN_ROUNDS {
-                self.record(scan.path.guard, Event::Gap(Gap::TooManyRounds(scope.place)));
+            if visits > MAX_VISITS || round > MAX_UNCERTAIN_ROUNDS {
+                let place = self.program.parser.states[state.0].place;
+                self.record(scan.path.guard, Event::Gap(Gap::TooManyRounds(place)));
                 self.finish(&mut parsing, scan, "ParserTimeout");
             } else {
                 self.visit(&mut parsing, scan, state, round);
@@ -119,6 +123,9 @@ impl Executor<'_> {
     fn fail_with(&mut self, parsing: &mut Parsing, scan: &mut Scan, condition: Bit, error: Word) -> Option<()> {
         if let Some(failed) = self.split(scan, condition) {
             self.record(failed.path.guard, Event::ParserError(error.clone()));
+            if let Some(code) = error.constant().filter(|_| self.notes_corners) {
+                self.corner(&failed.path, Scope::at(parsing.place), Bit::TRUE, Noted::ParserError(code.word(0)));
+            }
             parsing.finished.push((failed, error));
         }
         (scan.path.guard != Bit::FALSE).then_some(())
@@ -134,6 +141,8 @@ impl Executor<'_> {
 
     fn require_bytes(&mut self, parsing: &mut Parsing, scan: &mut Scan, bytes: &Word) -> Option<()> {
         let end = self.circuit.add(&scan.cursor.offset, &bytes.resized(bytes.len().max(LENGTH_WIDTH) + 1));
+        let names = ["a packet one byte too short", "a packet just long enough"];
+        self.boundary(&scan.path, Scope::at(parsing.place), [&unsigned(&parsing.length), &unsigned(&end)], names);
         let short = self.circuit.less(&parsing.length, &end);
         self.fail(parsing, scan, short, "PacketTooShort")
     }
@@ -141,7 +150,10 @@ impl Executor<'_> {
     fn visit(&mut self, parsing: &mut Parsing, mut scan: Scan, id: StateId, round: usize) -> Option<()> {
         let state = &self.program.parser.states[id.0];
         self.record(scan.path.guard, Event::State(id));
+        self.registers.clear();
         state.steps.iter().try_for_each(|step| self.step(parsing, &mut scan, step))?;
+        parsing.place = state.place;
+        state.key.iter().for_each(|(part, _)| self.check_peek(parsing, &scan, part));
         let parts: Vec<Word> = state
             .key
             .iter()
@@ -153,12 +165,8 @@ impl Executor<'_> {
 
         // The conditions of all cases that lead to one state are joined before the guard is added.
         let (mut ways, mut unmatched) = (Vec::<(Option<StateId>, Bit)>::new(), Bit::TRUE);
-        for (case, next) in state
-            .transitions
-            .iter()
-            .map(|transition| (&transition.case, transition.next))
-            .chain([(&Case::Default, None)])
-        {
+        let cases = state.transitions.iter().map(|transition| (&transition.case, transition.next));
+        for (position, (case, next)) in cases.chain([(&Case::Default, None)]).enumerate() {
             let matches = match case {
                 Case::Default => Bit::TRUE,
                 Case::Value { value, mask } => self.circuit.matches(&padded, value, mask),
@@ -181,6 +189,7 @@ impl Executor<'_> {
             };
             let taken = self.circuit.and(unmatched, matches);
             unmatched = self.circuit.and(unmatched, !matches);
+            self.corner(&scan.path, Scope::at(state.place), taken, Noted::Transition(id, position));
             match ways.iter_mut().find(|(other, _)| *other == next) {
                 Some((_, condition)) => *condition = self.circuit.or(*condition, taken),
                 None => ways.push((next, taken)),
@@ -194,64 +203,6 @@ impl Executor<'_> {
             }
         }
         Some(())
-    }
-
-    fn transition(&mut self, parsing: &mut Parsing, scan: Scan, [from, to]: [StateId; 2], round: usize) {
-        let plan = &self.program.plan().parser;
-        if plan.component[from.0] != plan.component[to.0] {
-            return self.enqueue(parsing, scan, to, 0);
-        }
-        // While every packet takes the same way, a loop is simply followed.
-        if plan.position[to.0] > plan.position[from.0] || scan.path.guard == parsing.guard {
-            return self.enqueue(parsing, scan, to, round);
-        }
-        match plan.loops.iter().find(|unbounded| unbounded.component == plan.component[to.0]) {
-            None => self.enqueue(parsing, scan, to, round + 1),
-            Some(unbounded) if round < unbounded.last_round => {
-                self.skip_rounds(parsing, scan, unbounded, to, round + 1)
-            }
-            Some(_) => self.run.feasible = self.circuit.and(self.run.feasible, !scan.path.guard),
-        }
-    }
-
-    /// Starts the next round either exactly, or after any number of rounds that leave nothing behind.
-    fn skip_rounds(
-        &mut self,
-        parsing: &mut Parsing,
-        mut scan: Scan,
-        unbounded: &Loop,
-        exact_head: StateId,
-        round: usize,
-    ) {
-        for &head in &unbounded.heads {
-            let skips = self.parser_unknown(parsing, What::Skip, 1).bit(0);
-            let Some(mut skipped) = self.split(&mut scan, skips) else { continue };
-            self.record(skipped.path.guard, Event::Gap(Gap::SkippedRounds(head)));
-            let offset = self.parser_unknown(parsing, What::Skip, LENGTH_WIDTH);
-            let outside =
-                [self.circuit.less(&offset, &skipped.cursor.offset), self.circuit.less(&parsing.length, &offset)];
-            let outside = self.circuit.any(outside);
-            let impossible = self.circuit.and(skipped.path.guard, outside);
-            self.run.feasible = self.circuit.and(self.run.feasible, !impossible);
-            skipped.cursor = Cursor { offset, ..Cursor::default() };
-            if parsing.reads_input && self.keeps_bytes() {
-                let bits = self.anything(self.tail_bytes() * 8).to_vec();
-                self.run.chunks.push(Chunk { guard: skipped.path.guard, bits, size: None });
-            }
-            let machine = &mut skipped.path.machine;
-            for &slot in &unbounded.carried {
-                let mut any = |like: &Word| self.parser_unknown(parsing, What::Carried, like.len());
-                match slot {
-                    Slot::Field(field) => machine.store(field, any(machine.stored(field))),
-                    Slot::Validity(header) => {
-                        machine.set_extra(header, Extra::Valid, any(machine.extra(header, Extra::Valid)))
-                    }
-                    Slot::Bookkeeping => machine.set(Note::Length, &any(machine.get(Note::Length))),
-                }
-            }
-            self.enqueue(parsing, skipped, head, round);
-        }
-        self.enqueue(parsing, scan, exact_head, round);
     }
 
     /// An integer that may depend on the packet ahead.
@@ -268,125 +219,53 @@ impl Executor<'_> {
         });
     }
 
-    /// A number of bits as whole bytes.
-    fn byte_count(&mut self, parsing: &mut Parsing, scan: &mut Scan, place: PlaceId, bits: &Expr) -> Option<Word> {
-        let bits = self.scanned(parsing, scan, place, bits);
-        let ragged = self.circuit.any(bits.sign_extended(3).iter().copied().chain([bits.sign()]));
-        self.fail(parsing, scan, ragged, "ParserInvalidArgument")?;
-        Some(bits.slice(3, bits.len().saturating_sub(4)))
-    }
-
     fn step(&mut self, parsing: &mut Parsing, scan: &mut Scan, step: &ParserStep) -> Option<()> {
+        parsing.place = step.place();
         match step {
+            ParserStep::Run(Statement { effect: Effect::Assign(into, value), .. }) => {
+                self.set(parsing, scan, into, value)
+            }
             ParserStep::Run(Statement { place, effect }) => {
-                if let Effect::Assign(_, value) = effect {
-                    // BMv2 checks that the packet has the lookahead's width, and forgets its offset.
-                    if let Expr::Lookahead { width, .. } = value {
-                        self.require_bytes(parsing, scan, &Word::number(width.div_ceil(8) as u64, LENGTH_WIDTH))?;
-                    }
-                    self.look_ahead(parsing, scan, value);
-                }
-                self.execute(&mut scan.path, Scope { ahead: scan.cursor.ahead(), ..Scope::at(*place) }, effect);
+                self.execute(&mut scan.path, Scope::at(*place), effect);
+                Some(())
             }
             ParserStep::Verify { condition, error, place } => {
                 let [condition, error] = [condition, error].map(|part| self.scanned(parsing, scan, *place, part));
                 let holds = self.circuit.non_zero(&condition);
-                self.fail_with(parsing, scan, !holds, error.sign_extended(32))?;
+                self.fail_with(parsing, scan, !holds, error.sign_extended(32))
             }
-            ParserStep::Advance { bits, place } => {
-                let bytes = self.byte_count(parsing, scan, *place, bits)?;
-                self.require_bytes(parsing, scan, &bytes)?;
-                self.take(parsing, scan, &bytes, 0);
+            ParserStep::Advance { bits, .. } => self.advance(parsing, scan, bits),
+            ParserStep::Extract { into, varbit_bits, .. } => self.extract(parsing, scan, *into, varbit_bits.as_ref()),
+        }
+    }
+
+    fn set(&mut self, parsing: &mut Parsing, scan: &mut Scan, into: &FieldRef, value: &Expr) -> Option<()> {
+        let (field, mut value) = (self.program.field(self.program.field_behind(into)), value.clone());
+        if let Expr::Lookahead { offset, width } = value {
+            // BMv2 checks that the packet has the lookahead's width, and forgets its offset.
+            self.require_bytes(parsing, scan, &Word::number(width.div_ceil(8) as u64, LENGTH_WIDTH))?;
+            if offset > 0 {
+                self.check_peek(parsing, scan, &value);
             }
-            ParserStep::Extract { into, varbit_bits, place } => {
-                self.extract(parsing, scan, *into, varbit_bits.as_ref(), *place)?
+            // It extracts a lookahead of the field's own width, with its sign.
+            if field.signed && field.width == width {
+                value = Expr::Unary(UnaryOp::WrapSigned(width), Box::new(value));
             }
         }
+        self.look_ahead(parsing, scan, &value);
+        let scope = Scope { ahead: scan.cursor.ahead(), ..Scope::at(parsing.place) };
+        self.assignment(&mut scan.path, scope, into, &value);
         Some(())
     }
 
-    fn extract(
-        &mut self,
-        parsing: &mut Parsing,
-        scan: &mut Scan,
-        into: ExtractInto,
-        varbit_bits: Option<&Expr>,
-        place: PlaceId,
-    ) -> Option<()> {
-        let targets: Vec<(Bit, HeaderId)> = match into {
-            ExtractInto::Header(header) => vec![(Bit::TRUE, header)],
-            ExtractInto::Next { stack, member } => {
-                let size = scan.path.machine.get(Note::StackSize(stack)).clone();
-                let is_full = !self.circuit.any(size[..size.len() - 1].iter().copied());
-                self.fail(parsing, scan, is_full, "StackOutOfBounds")?;
-                size.iter()
-                    .copied()
-                    .zip(self.program.stacks[stack.0].elements.iter().map(|element| element[member]))
-                    .collect()
-            }
-        };
-        let declared = &self.program.header(targets[0].1).fields;
-        let varbit_bytes = match varbit_bits {
-            Some(bits) => self.byte_count(parsing, scan, place, bits)?,
-            None => Word::default(),
-        };
-        let width_of = |varbit: bool, fields: &[Field]| {
-            fields.iter().filter(|field| field.varbit == varbit).map(|field| field.width).sum::<usize>()
-        };
-        let fixed = Word::number(width_of(false, declared) as u64 / 8, varbit_bytes.len().max(LENGTH_WIDTH) + 1);
-        let total = self.circuit.add(&fixed, &varbit_bytes);
-        self.require_bytes(parsing, scan, &total)?;
-        let room = Word::number(width_of(true, declared) as u64 / 8, LENGTH_WIDTH);
-        let too_long = self.circuit.less(&room, &varbit_bytes);
-        self.fail(parsing, scan, too_long, "HeaderTooShort")?;
-        let varbit_bytes = varbit_bytes.resized(super::value::unsigned(&room).len() - 1).resized(LENGTH_WIDTH);
-
-        let fields = self.take_fields(parsing, scan, declared, &varbit_bytes);
-        let end = scan.cursor.offset.clone();
-        for (when, header) in targets {
-            self.only_if(&mut scan.path, when, |executor, path| {
-                executor.mark_valid(&mut path.machine, header);
-                for ((field, bits), declared) in executor.program.fields_of(header).zip(&fields).zip(declared) {
-                    path.machine
-                        .store(field, if declared.signed { bits.sign_extended(bits.len() + 1) } else { bits.clone() });
-                }
-                if varbit_bits.is_some() {
-                    path.machine.set_extra(header, Extra::VarbitBytes, varbit_bytes.clone());
-                }
-                if executor.watch.extractions {
-                    executor.record(path.guard, Event::Extracted { header, fields: fields.clone(), end: end.clone() });
-                }
-            });
+    /// A lookahead that BMv2 does not check reads whatever lies in memory after the packet.
+    fn check_peek(&mut self, parsing: &Parsing, scan: &Scan, expr: &Expr) {
+        if let Expr::Lookahead { offset, width } = expr {
+            let end =
+                self.circuit.add(&scan.cursor.offset, &Word::number((offset + width).div_ceil(8) as u64, LENGTH_WIDTH));
+            let is_beyond = self.circuit.less(&parsing.length, &end);
+            let name = "a lookahead past the end of the packet".into();
+            self.record_if(&scan.path, is_beyond, Event::Gap(Gap::Unmodelled { name, place: parsing.place }));
         }
-        if let ExtractInto::Next { stack, .. } = into {
-            self.resize_stack(&mut scan.path.machine, stack, |size| size + 1);
-        }
-        Some(())
-    }
-
-    fn take_fields(&mut self, parsing: &Parsing, scan: &mut Scan, fields: &[Field], varbit_bytes: &Word) -> Vec<Word> {
-        let before_varbit: usize = fields.iter().take_while(|field| !field.varbit).map(|field| field.width).sum();
-        let fixed: usize = fields.iter().filter(|field| !field.varbit).map(|field| field.width).sum();
-        let mut take_fixed = |executor: &mut Self, bits: usize| {
-            executor.take(parsing, scan, &Word::number(bits as u64 / 8, LENGTH_WIDTH), bits / 8)
-        };
-        let mut bits = take_fixed(self, before_varbit);
-        if let Some(varbit) = fields.iter().find(|field| field.varbit) {
-            let taken = self.take(parsing, scan, varbit_bytes, varbit.width / 8);
-            bits.extend(
-                super::packet::first_bits(self.circuit, &taken, varbit.width, &in_bits(varbit_bytes)).wire_order(),
-            );
-            bits.extend(self.take(
-                parsing,
-                scan,
-                &Word::number((fixed - before_varbit) as u64 / 8, LENGTH_WIDTH),
-                fixed / 8,
-            ));
-        }
-        let mut rest = bits.as_slice();
-        fields
-            .iter()
-            .map(|field| Word::from_wire(rest.split_off(..field.width).unwrap_or_default()).resized(field.width))
-            .collect()
     }
 }

@@ -1,15 +1,20 @@
 //! What simple_switch does around the program: replication, clones, resubmission and recirculation.
 
-use super::machine::{Extra, Note, total_width};
+use super::machine::{Extra, Note};
+use super::packet::LENGTH_WIDTH;
+use super::value::unsigned;
 use super::{
     Event, Executor, Fault, Gap, Hop, Input, Leaving, Lookup, Machine, Packet, PassRecord, Path, Scope, Site, What,
 };
+use crate::Dialect;
 use crate::circuit::{Bit, Word};
-use crate::program::{DROP_PORT, PORT_WIDTH, PlaceId};
+use crate::program::{DROP_PORT, HeaderId, PORT_WIDTH, PlaceId};
 use crate::state::Relation;
 
 const MAX_PASSES: usize = 4096;
 const MAX_GATES: usize = 1 << 24;
+/// BMv2 gives an arriving packet a buffer with this many spare bytes, and its copies one of the same size.
+const HEADROOM: usize = 512;
 
 /// The values of `instance_type`.
 #[derive(Clone, Copy)]
@@ -35,11 +40,25 @@ impl Executor<'_> {
     }
 
     pub(super) fn fresh_machine(&mut self, port: &Word, length: &Word) -> Machine {
-        let mut machine = Machine::new(self.program, |header, width| self.unknown(What::Stale(header), width));
+        let mut machine = Machine::new(self.program, |header| self.stale(header));
         self.set_field(&mut machine, self.program.standard.ingress_port, port);
         self.set_field(&mut machine, self.program.standard.packet_length, length);
         machine.set(Note::Length, length);
         machine
+    }
+
+    /// What an earlier packet left in a header. A signed field whose top bit is set may be negative or not.
+    fn stale(&mut self, header: HeaderId) -> Word {
+        let fields = &self.program.header(header).fields;
+        let width = fields.iter().map(|field| field.width + usize::from(field.signed)).sum();
+        let (mut bits, mut end) = (self.unknown(What::Stale(header), width).to_vec(), 0);
+        for field in fields {
+            end += field.width + usize::from(field.signed);
+            if field.signed {
+                bits[end - 1] = self.circuit.and(bits[end - 2], !bits[end - 1]);
+            }
+        }
+        bits.into_iter().collect()
     }
 
     /// Follows a copy of the packet, if there can be one and it is within the bounds.
@@ -55,7 +74,6 @@ impl Executor<'_> {
             let (parent, payload) = (self.pass, self.payload.clone());
             self.pass = self.run.passes.len();
             self.run.passes.push(PassRecord { parent: Some(parent), pass: pass.into(), guard });
-            self.registers.clear();
             go(self);
             (self.pass, self.payload) = (parent, payload);
         }
@@ -65,10 +83,6 @@ impl Executor<'_> {
     fn requested(&mut self, path: &Path, request: Note) -> Bit {
         let asked = self.circuit.non_zero(path.machine.get(request));
         self.alive_and(path, asked)
-    }
-
-    fn alive_and(&mut self, path: &Path, condition: Bit) -> Bit {
-        self.circuit.all([path.guard, !path.machine.get(Note::Aborted).bit(0), condition])
     }
 
     fn set_instance(&mut self, machine: &mut Machine, instance: Instance) {
@@ -149,7 +163,7 @@ impl Executor<'_> {
         let (program, port) = (self.program, self.run.port.clone());
         let mut machine = self.fresh_machine(&port, length);
         for header in program.header_ids().filter(|&header| program.header(header).is_metadata) {
-            let stale = self.unknown(What::Stale(header), total_width(program, header));
+            let stale = self.stale(header);
             machine.fill(program, header, &stale);
         }
         self.set_field(&mut machine, program.standard.ingress_port, &port);
@@ -212,10 +226,30 @@ impl Executor<'_> {
         for header in program.header_ids().filter(|&header| !program.header(header).is_metadata) {
             let valid = path.machine.is_valid(header);
             self.only_if(path, !valid, |executor, path| {
-                let stale = executor.unknown(What::Stale(header), total_width(program, header));
+                let stale = executor.stale(header);
                 path.machine.fill(program, header, &stale);
             });
         }
+    }
+
+    /// BMv2 stops when the deparser runs out of buffer, whatever `truncate` would have cut off.
+    fn check_headroom(&mut self, path: &mut Path) {
+        let program = self.program;
+        let deparsed = 1 + self.run.passes[self.pass].pass.iter().filter(|&&hop| hop == Hop::Recirculate).count();
+        if program.dialect != Dialect::Bmv2 || program.plan().most_growth * deparsed <= HEADROOM {
+            return;
+        }
+        let headers = path.machine.ends(program, self.circuit, &program.deparser.order).pop().unwrap_or_default();
+        let length = self.circuit.add(&headers.resized(LENGTH_WIDTH + 1), &self.payload.length);
+        let buffer = self.circuit.add(&self.run.length, &Word::number(HEADROOM as u64, LENGTH_WIDTH + 1));
+        let (scope, overflows) = (Scope::at(PlaceId::DEPARSER), self.circuit.less(&buffer, &length));
+        self.boundary(
+            path,
+            scope,
+            [&unsigned(&buffer), &unsigned(&length)],
+            ["one byte more than fits", "all that fits"],
+        );
+        self.abort(path, scope, overflows, Fault::AssertFailed);
     }
 
     fn egress(&mut self, mut path: Path, port: Word, port_was_chosen: Bit) {
@@ -261,6 +295,7 @@ impl Executor<'_> {
             return;
         }
         self.update_checksums(&mut path);
+        self.check_headroom(&mut path);
         let path = self.run_body(path, &program.deparser.body, &[]);
         let recirculates = self.requested(&path, Note::RecirculateRequest);
         self.follow(Hop::Recirculate, recirculates, |executor| {

@@ -3,7 +3,7 @@
 use super::{Chunk, Hop, Machine, Packet, Pass};
 use crate::Program;
 use crate::circuit::{Bit, Word};
-use crate::program::{FieldId, HeaderId, PlaceId, RegisterId, StateId};
+use crate::program::{Effect, FieldId, HeaderId, PlaceId, RegisterId, StateId, Statement};
 use p4gate_p4info::{ActionId, TableId};
 
 #[derive(Clone, Debug)]
@@ -147,9 +147,25 @@ impl Fault {
             Self::NoEgressDecision => "leaves on port 0 because nothing chose a port",
             Self::AssertFailed => "fails an assert()",
             Self::AssumeFailed => "fails an assume()",
-            Self::Arithmetic => "divides by zero or by a negative number",
+            Self::Arithmetic => "divides by zero, or has a negative number where BMv2 takes none",
             Self::NoLiveMember => "finds every member's port down",
             Self::EndlessParser => "never leaves the parser",
+        }
+    }
+}
+
+impl Program {
+    /// As [`Fault::describe`], but it tells BMv2's own assertions from the program's.
+    #[doc(hidden)]
+    pub fn describe_fault(&self, fault: Fault, place: PlaceId) -> &'static str {
+        let copies_varbit = |it: &Statement| it.place == place && matches!(it.effect, Effect::CopyVarbit(..));
+        match fault {
+            Fault::AssertFailed if place == PlaceId::DEPARSER => "outgrows BMv2's buffer, by gaining over 512 bytes",
+            Fault::AssertFailed if self.tables.iter().any(|table| table.place == place) => {
+                "runs a member that BMv2 binds to another table of the shared action profile"
+            }
+            Fault::AssertFailed if self.statements().any(copies_varbit) => "copies the varbit of an invalid header",
+            _ => fault.describe(),
         }
     }
 }
@@ -230,6 +246,31 @@ impl Run {
     /// Whether the copy is a clone or a multicast replica, or stems from one.
     pub fn is_replica(&self, copy: &Leaving) -> bool {
         self.passes[copy.pass].pass.iter().any(|hop| matches!(hop, Hop::Replica(_)))
+    }
+
+    /// The faults on which BMv2 aborts or hangs.
+    #[doc(hidden)]
+    pub fn stops<'a>(&'a self, program: &'a Program) -> impl Iterator<Item = (Bit, Fault, PlaceId)> + 'a {
+        let shifts = |place| {
+            program.statements().any(|it| it.place == place && matches!(it.effect, Effect::Push(..) | Effect::Pop(..)))
+        };
+        self.steps.iter().filter_map(move |step| {
+            let Event::Fault(fault, place) = step.event else { return None };
+            let stops = match fault {
+                Fault::AssertFailed
+                | Fault::AssumeFailed
+                | Fault::Arithmetic
+                | Fault::NoLiveMember
+                | Fault::EndlessParser => true,
+                Fault::StackBounds => !shifts(place),
+                Fault::InvalidHeaderRead
+                | Fault::InvalidHeaderWrite
+                | Fault::RegisterBounds
+                | Fault::UninitializedRead
+                | Fault::NoEgressDecision => false,
+            };
+            stops.then_some((step.guard, fault, place))
+        })
     }
 
     pub fn gaps(&self) -> impl Iterator<Item = (Bit, &Gap)> {

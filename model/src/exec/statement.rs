@@ -3,7 +3,7 @@
 use super::machine::{Extra, Note};
 use super::packet::LENGTH_WIDTH;
 use super::value::unsigned;
-use super::{Event, Executor, Fault, Gap, Path, RegisterAccess, Scope};
+use super::{Event, Executor, Fault, Gap, Noted, Path, RegisterAccess, Scope};
 use crate::circuit::{Bit, Word};
 use crate::program::*;
 use std::collections::BTreeMap;
@@ -14,6 +14,7 @@ const MAX_ROUNDS: usize = 1 << 16;
 
 impl Executor<'_> {
     pub(super) fn run_body(&mut self, entry: Path, body: &[Statement], args: &[Word]) -> Path {
+        self.registers.clear();
         // By round and position. A jump backwards starts the next round.
         let mut waiting = BTreeMap::from([((0, 0), vec![entry.clone()])]);
         let (mut finished, mut uncertain_rounds) = (Vec::new(), 0);
@@ -31,6 +32,9 @@ impl Executor<'_> {
                 continue;
             };
             let (stays, goes_back) = (self.truth(&mut path, scope, condition), *to <= position);
+            if !matches!(condition, Expr::Const(_)) {
+                [true, false].into_iter().for_each(|way| self.corner(&path, scope, stays.is(way), Noted::Jump(way)));
+            }
             let (mut staying, mut jumping) = (Vec::new(), Vec::new());
             self.send(&path, stays, &mut staying);
             self.send(&path, !stays, &mut jumping);
@@ -45,7 +49,7 @@ impl Executor<'_> {
                 }
             }
         }
-        self.registers.retain(|access| !self.program.plan().written_in_egress.contains(&access.register));
+
         self.join(finished, Some(entry.guard)).unwrap_or(entry)
     }
 
@@ -56,6 +60,7 @@ impl Executor<'_> {
             Effect::CopyVarbit(to, from) => {
                 self.read(path, scope, &(*from).into());
                 self.hazard(path, scope, !path.machine.is_valid(to.header), Fault::InvalidHeaderWrite);
+                self.check_stale_varbit(path, scope, from.header);
                 let bits =
                     Word::from_wire(&Word::from_wire(path.machine.stored(*from)).resized(program.field(*to).width));
                 path.machine.store(*to, bits);
@@ -95,14 +100,14 @@ impl Executor<'_> {
             // A jump means something only in an action's body, where `run_body` takes it.
             Effect::JumpUnless { .. } => {}
             Effect::Clone { session, keep } => {
-                let session = self.bits(path, scope, session, program.session_bit());
+                let session = self.machine_word(path, scope, session, program.session_bit());
                 path.machine.set(Note::CloneSession, &session);
                 self.request(path, Note::CloneRequest, *keep);
             }
             Effect::Resubmit(keep) => self.request(path, Note::ResubmitRequest, *keep),
             Effect::Recirculate(keep) => self.request(path, Note::RecirculateRequest, *keep),
             Effect::Truncate(length) => {
-                let length = self.bits(path, scope, length, 64);
+                let length = self.machine_word(path, scope, length, 64);
                 let shortest = self.circuit.minimum(&length, path.machine.get(Note::TruncateTo));
                 path.machine.set(Note::TruncateTo, &shortest.resized(LENGTH_WIDTH));
             }
@@ -149,7 +154,7 @@ impl Executor<'_> {
                 self.abort(path, scope, !holds, Fault::AssumeFailed);
             }
             Effect::Count { counter, index } => {
-                let index = self.bits(path, scope, index, 32);
+                let index = self.machine_word(path, scope, index, 32);
                 self.record(path.guard, Event::Count { counter: counter.clone(), index });
             }
             Effect::Observe(values) => values.iter().for_each(|value| drop(self.integer(path, scope, value))),
@@ -157,7 +162,7 @@ impl Executor<'_> {
         }
     }
 
-    fn assignment(&mut self, path: &mut Path, scope: Scope, into: &FieldRef, value: &Expr) {
+    pub(super) fn assignment(&mut self, path: &mut Path, scope: Scope, into: &FieldRef, value: &Expr) {
         let example = self.program.field_behind(into);
         if keeps_other_bits(into, value) {
             self.mark_written(&mut path.machine, example);
@@ -171,6 +176,18 @@ impl Executor<'_> {
         self.write(path, scope, into, &value);
     }
 
+    /// The varbit of a header that this packet never had keeps a bit of an earlier packet's, and no room to copy it to.
+    fn check_stale_varbit(&mut self, path: &mut Path, scope: Scope, header: HeaderId) {
+        let is_empty = !self.circuit.non_zero(path.machine.varbit_bytes(header));
+        let is_stale =
+            self.circuit.all([!path.machine.is_valid(header), !path.machine.was_extracted(header), is_empty]);
+        if is_stale != Bit::FALSE {
+            let left = self.unknown(super::What::Stale(header), 1).bit(0);
+            let stops = self.circuit.and(is_stale, left);
+            self.abort(path, scope, stops, Fault::AssertFailed);
+        }
+    }
+
     fn request(&mut self, path: &mut Path, request: Note, keep: Option<FieldListId>) {
         let lists = self.program.field_lists.len();
         path.machine
@@ -178,7 +195,7 @@ impl Executor<'_> {
     }
 
     fn random(&mut self, path: &mut Path, scope: Scope, into: &FieldRef, bounds: [&Expr; 2]) {
-        let [low, high] = bounds.map(|bound| self.bits(path, scope, bound, 64));
+        let [low, high] = bounds.map(|bound| self.machine_word(path, scope, bound, 64));
         let site = self.statement_site(scope.place);
         let drawn = self.world.unknown(self.circuit, site, unsigned(&high).len() - 1);
         let [below, above, empty] =
@@ -196,7 +213,13 @@ impl Executor<'_> {
 
     /// An index into an array, and whether it lies inside. BMv2 skips an access that does not.
     fn index(&mut self, path: &mut Path, scope: Scope, index: &Expr, size: u64) -> (Word, Bit) {
-        let index = self.bits(path, scope, index, 32);
+        let index = self.machine_word(path, scope, index, 32);
+        self.boundary(
+            path,
+            scope,
+            [&unsigned(&index), &Word::number(size, 65)],
+            ["the last index", "just past the last index"],
+        );
         let inside = self.circuit.less(&index, &Word::number(size, 64));
         (index, inside)
     }

@@ -44,6 +44,13 @@ impl Executor<'_> {
         self.evaluate(path, scope, expr, width).sign_extended(width)
     }
 
+    /// The low bits of a value that BMv2 converts to an unsigned machine word. It stops on a negative one.
+    pub(super) fn machine_word(&mut self, path: &mut Path, scope: Scope, expr: &Expr, width: usize) -> Word {
+        let value = self.integer(path, scope, expr);
+        self.abort(path, scope, value.sign(), Fault::Arithmetic);
+        value.sign_extended(width)
+    }
+
     pub(super) fn truth(&mut self, path: &mut Path, scope: Scope, expr: &Expr) -> Bit {
         let value = self.integer(path, scope, expr);
         self.circuit.non_zero(&value)
@@ -54,7 +61,7 @@ impl Executor<'_> {
         let value = match expr {
             Expr::Const(value) => Word::of(value, value.width() + 1),
             Expr::Field(field) => self.read(path, scope, field),
-            Expr::Param(index) => unsigned(&scope.args[*index]),
+            Expr::Param(index) => scope.args[*index].clone(),
             Expr::Lookahead { offset, width } => {
                 unsigned(&Word::from_wire(scope.ahead.get(*offset..offset + width).unwrap_or_default()))
             }
@@ -109,6 +116,14 @@ impl Executor<'_> {
             UnaryOp::WrapSigned(width) => self.bits(path, scope, inner, width),
             UnaryOp::SaturateSigned(width) | UnaryOp::SaturateUnsigned(width) => {
                 let value = self.integer(path, scope, inner);
+                let beyond =
+                    &p4gate_p4info::Bits::from(1) << (width - usize::from(op == UnaryOp::SaturateSigned(width)));
+                self.boundary(
+                    path,
+                    scope,
+                    [&value, &Word::of(&beyond, width + 2)],
+                    ["the largest value", "saturation"],
+                );
                 saturate(self.circuit, &value, width, op == UnaryOp::SaturateSigned(width))
             }
         }
@@ -155,6 +170,9 @@ impl Executor<'_> {
             _ => Bit::FALSE,
         };
         self.abort(path, scope, bad, Fault::Arithmetic);
+        if op == Less {
+            self.boundary(path, scope, [&a, &b], ["sides that differ by one", "equal sides"]);
+        }
         let (circuit, x, y) = (&mut *self.circuit, &a.sign_extended(width), &b.sign_extended(width));
         let truth = match op {
             Add => return circuit.add(x, y),

@@ -31,6 +31,8 @@ pub(crate) struct Loop {
     /// What one round writes and a later one reads.
     pub(crate) carried: Vec<Slot>,
     pub(crate) last_round: usize,
+    /// Whether there is a way round that may consume nothing, and so may never end.
+    pub(crate) may_idle: bool,
 }
 
 impl Program {
@@ -94,6 +96,7 @@ impl ParserPlan {
                 heads: heads.into_iter().map(StateId).collect(),
                 carried: carried.into_iter().collect(),
                 last_round,
+                may_idle: has_cycle(&|state| !uses[state].advances),
             });
         }
 

@@ -8,7 +8,9 @@ use std::collections::BTreeSet;
 pub(crate) enum Slot {
     Field(FieldId),
     Validity(HeaderId),
-    /// Stack sizes, requests for copies, and the like.
+    VarbitLength(HeaderId),
+    StackSize(StackId),
+    /// What egress will find in `packet_length`.
     Bookkeeping,
 }
 
@@ -22,6 +24,8 @@ pub(super) struct Uses {
     /// Overwritten on every visit.
     pub(super) kills: Slots,
     pub(super) fills: Vec<StackId>,
+    /// Whether every visit moves on in the packet, or in a stack.
+    pub(super) advances: bool,
 }
 
 impl Uses {
@@ -32,11 +36,21 @@ impl Uses {
                 ParserStep::Extract { into, varbit_bits, .. } => {
                     varbit_bits.iter().for_each(|bits| uses.read(program, bits));
                     match *into {
-                        ExtractInto::Header(header) => uses.overwrite(whole(program, header)),
-                        ExtractInto::Next { stack, .. } => uses.fills.push(stack),
+                        ExtractInto::Header(header) => {
+                            varbit_length(program, header).into_iter().for_each(|slot| uses.read_slot(slot));
+                            uses.overwrite(whole(program, header));
+                            uses.advances |= program.header(header).fields.iter().any(|it| !it.varbit && it.width > 0);
+                        }
+                        ExtractInto::Next { stack, .. } => {
+                            uses.fills.push(stack);
+                            uses.advances = true;
+                        }
                     }
                 }
-                ParserStep::Advance { bits, .. } => uses.read(program, bits),
+                ParserStep::Advance { bits, .. } => {
+                    uses.read(program, bits);
+                    uses.advances |= matches!(bits, Expr::Const(bits) if !bits.is_zero());
+                }
                 ParserStep::Verify { condition, error, .. } => {
                     [condition, error].iter().for_each(|part| uses.read(program, part))
                 }
@@ -60,7 +74,11 @@ impl Uses {
                 whole(program, *to).chain(whole(program, *from)).collect()
             }
             Effect::Observe(_) | Effect::Count { .. } => return,
-            _ => program.header_ids().flat_map(|header| whole(program, header)).collect(),
+            Effect::Assert(condition) | Effect::Assume(condition) => return self.read(program, condition),
+            _ => {
+                let sizes = (0..program.stacks.len()).map(|stack| Slot::StackSize(StackId(stack)));
+                program.header_ids().flat_map(|header| whole(program, header)).chain(sizes).collect()
+            }
         };
         for slot in touched.into_iter().chain([Slot::Bookkeeping]) {
             self.read_slot(slot);
@@ -84,10 +102,10 @@ impl Uses {
     fn read(&mut self, program: &Program, expr: &Expr) {
         expr.walk(&mut |expr| match expr {
             Expr::Field(FieldRef { header, index }) => {
-                program
-                    .headers_behind(header)
-                    .into_iter()
-                    .for_each(|header| self.read_slot(Slot::Field(FieldId { header, index: *index })));
+                for header in program.headers_behind(header) {
+                    self.read_slot(Slot::Field(FieldId { header, index: *index }));
+                    varbit_length(program, header).into_iter().for_each(|slot| self.read_slot(slot));
+                }
             }
             Expr::Valid(header) => {
                 program.headers_behind(header).into_iter().for_each(|header| self.read_slot(Slot::Validity(header)))
@@ -100,5 +118,10 @@ impl Uses {
 fn whole(program: &Program, header: HeaderId) -> impl Iterator<Item = Slot> {
     let siblings =
         program.header(header).union.into_iter().flat_map(|union| program.unions[union.0].members.iter().copied());
-    program.fields_of(header).map(Slot::Field).chain(siblings.chain([header]).map(Slot::Validity))
+    let fields = program.fields_of(header).map(Slot::Field).chain(varbit_length(program, header));
+    fields.chain(siblings.chain([header]).map(Slot::Validity))
+}
+
+fn varbit_length(program: &Program, header: HeaderId) -> Option<Slot> {
+    program.header(header).fields.iter().any(|field| field.varbit).then_some(Slot::VarbitLength(header))
 }

@@ -196,6 +196,17 @@ pub enum ParserStep {
     Run(Statement),
 }
 
+impl ParserStep {
+    pub fn place(&self) -> PlaceId {
+        match self {
+            Self::Extract { place, .. }
+            | Self::Advance { place, .. }
+            | Self::Verify { place, .. }
+            | Self::Run(Statement { place, .. }) => *place,
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 pub enum ExtractInto {
     Header(HeaderId),

@@ -22,15 +22,16 @@ impl Program {
     pub(crate) fn field_text(&self, field: &FieldRef) -> String {
         match &field.header {
             HeaderRef::Fixed(header) => self.field_name(FieldId { header: *header, index: field.index }),
-            element => format!("{}.{}", self.header_text(element), self.field(self.field_behind(field)).name),
+            element => format!("{}.{}", self.header_text(element), self.member_name(self.field_behind(field))),
         }
     }
 
     fn header_text(&self, header: &HeaderRef) -> String {
-        let example = &self.header(self.headers_behind(header)[0]).name;
-        let HeaderRef::Element { stack, index, .. } = header else { return example.clone() };
+        let example = self.header_name(self.headers_behind(header)[0]);
+        let HeaderRef::Element { stack, index, .. } = header else { return example.into() };
         let member = example.rsplit_once(']').map_or("", |(_, member)| member);
-        format!("{}[{}]{member}", self.stacks[stack.0].name, self.expression_text(index))
+        let stack = example.rsplit_once('[').map_or(&*self.stacks[stack.0].name, |(stack, _)| stack);
+        format!("{stack}[{}]{member}", self.expression_text(index))
     }
 
     fn operand(&self, expr: &Expr, needed: Grip) -> String {

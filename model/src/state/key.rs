@@ -32,22 +32,29 @@ impl KeyLayout {
     pub(crate) fn new(table: &Table, dialect: Dialect) -> Self {
         let fields = table.keys.iter().map(|key| (key.name.as_str(), key.width, key.mask.clone()));
         let by_priority = table.keys.iter().any(|key| !matches!(key.kind, MatchKind::Exact | MatchKind::Lpm));
-        Self::pack(&table.name, fields, dialect == Dialect::Bmv2, by_priority)
+        Self::pack(&table.name, fields, dialect, by_priority)
     }
 
     pub(super) fn of_value_set(set: &p4gate_p4info::ValueSet) -> Self {
-        Self::pack(&set.name, set.keys.iter().map(|key| (key.field.name.as_str(), key.field.width, None)), false, true)
+        Self::pack(
+            &set.name,
+            set.keys.iter().map(|key| (key.field.name.as_str(), key.field.width, None)),
+            Dialect::SchemaOnly,
+            true,
+        )
     }
 
     fn pack<'a>(
         owner: &str,
         fields: impl DoubleEndedIterator<Item = (&'a str, usize, Option<Bits>)>,
-        pad: bool,
+        dialect: Dialect,
         by_priority: bool,
     ) -> Self {
         let mut next_offset = 0;
         let slot = |(name, declared, mask): (&str, usize, Option<Bits>)| {
-            let width = if declared == 0 { STRING_WIDTH } else { declared };
+            // In a program, a key of no bits is just that.
+            let (is_string, pad) = (declared == 0 && dialect == Dialect::SchemaOnly, dialect == Dialect::Bmv2);
+            let width = if is_string { STRING_WIDTH } else { declared };
             let (offset, padded_width) = (next_offset, if pad { width.next_multiple_of(8) } else { width });
             next_offset += padded_width;
             Slot {
@@ -55,7 +62,7 @@ impl KeyLayout {
                 offset,
                 width,
                 padded_width,
-                is_string: declared == 0,
+                is_string,
                 kept: mask.unwrap_or(Bits::ones(padded_width)),
             }
         };

@@ -1,8 +1,11 @@
 //! The result of a table lookup as one number, so that formulas and cubes can speak of it.
 
+use super::KeyLayout;
+use crate::Program;
 use crate::circuit::{Bit, Circuit, Word};
-use crate::program::Table;
+use crate::program::{FieldId, HeaderId, KeySource, Table};
 use p4gate_p4info::{ActionId, Bits, Call};
+use std::collections::BTreeMap;
 
 /// What a lookup leads to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,12 +25,15 @@ impl<'a> From<Option<&'a Call>> for Pick<'a> {
     }
 }
 
-/// From bit 0 up: hit, lost, undefined, a flag for each action, then the parameters of each action.
+/// From bit 0 up: hit, lost, undefined, a flag for each action, the parameters of each action, then the
+/// [key flags](Self::key_flags).
 /// Where several flags are set, the first counts, so every number means something.
 #[derive(Clone, Debug)]
 pub struct ResultLayout {
     /// Each action with the offset and width of each parameter.
     actions: Vec<(ActionId, Vec<(usize, usize)>)>,
+    /// Each header that the key reads, with the bits of the key that come from it.
+    keyed: Vec<(HeaderId, Bits)>,
     width: usize,
     indirect: bool,
     may_run_nothing: bool,
@@ -48,7 +54,16 @@ impl ResultLayout {
     const UNDEFINED: usize = 2;
     const FLAGS: usize = 3;
 
-    pub(crate) fn new(table: &Table) -> Self {
+    pub(crate) fn new(program: &Program, table: &Table, key: &KeyLayout) -> Self {
+        let mut keyed = BTreeMap::<HeaderId, Bits>::new();
+        for (field, (offset, _)) in table.keys.iter().zip(key.spans()) {
+            if let KeySource::Field(FieldId { header, .. }) = field.source
+                && program.headers.get(header.0).is_some_and(|header| !header.is_metadata)
+            {
+                let read = field.mask.clone().unwrap_or(Bits::ones(field.width));
+                keyed.entry(header).or_default().insert(offset, &read);
+            }
+        }
         let mut width = Self::FLAGS + table.actions.len();
         let mut span = |&(_, bits): &(String, usize)| {
             width += bits;
@@ -56,11 +71,26 @@ impl ResultLayout {
         };
         let actions =
             table.actions.iter().map(|action| (action.id, action.params.iter().map(&mut span).collect())).collect();
-        Self { actions, width, indirect: table.profile.is_some(), may_run_nothing: table.may_run_nothing() }
+        let (width, keyed) = (width + keyed.len(), keyed.into_iter().collect());
+        Self { actions, keyed, width, indirect: table.profile.is_some(), may_run_nothing: table.may_run_nothing() }
     }
 
     pub fn width(&self) -> usize {
         self.width
+    }
+
+    /// Each header that the key reads, and the bit that says whether the entry which hits looks at it.
+    /// [`Self::encode`] leaves these bits clear.
+    #[doc(hidden)]
+    pub fn key_flags(&self) -> impl Iterator<Item = (HeaderId, usize)> {
+        self.keyed.iter().map(|&(header, _)| header).zip(self.width - self.keyed.len()..)
+    }
+
+    /// The key flags of an entry that looks at these bits of the key.
+    #[doc(hidden)]
+    pub fn key_flags_for(&self, looked_at: &Bits) -> Bits {
+        let flags: Bits = self.keyed.iter().map(|(_, bits)| !(bits & looked_at).is_zero()).collect();
+        &flags << (self.width - self.keyed.len())
     }
 
     pub fn encode(&self, hit: bool, pick: Pick) -> Bits {
@@ -104,6 +134,7 @@ impl ResultLayout {
         let last = self.actions.iter().rposition(|&(action, _)| allowed(action))?;
         let (mut result, mut none_yet) = (vec![Bit::FALSE; self.width], Bit::TRUE);
         result[Self::HIT] = Bit::from(hit);
+        self.key_flags().for_each(|(_, flag)| result[flag] = Bit::from(hit));
         for (position, (_, params)) in self.actions.iter().enumerate().filter(|(_, (action, _))| allowed(*action)) {
             let flag = if position == last { Bit::TRUE } else { circuit.input() };
             let chosen = circuit.and(none_yet, flag);

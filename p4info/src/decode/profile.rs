@@ -43,7 +43,7 @@ impl Schema {
             within("member", member.member_id, || {
                 let watch_port = match &member.watch_kind {
                     None => None,
-                    Some(member::WatchKind::Watch(port)) => Some(port.cast_unsigned()),
+                    Some(member::WatchKind::Watch(port)) => watched(*port),
                     Some(member::WatchKind::WatchPort(port)) => self.watch_port(port)?,
                 };
                 Ok(Choice { item: member.member_id, weight: weight(profile, member.weight)?, watch_port })
@@ -70,7 +70,7 @@ impl Schema {
             let action = one.action.as_ref().ok_or_else(|| invalid("a choice of the one-shot set has no action"))?;
             let watch_port = match &one.watch_kind {
                 None => None,
-                Some(action_profile_action::WatchKind::Watch(port)) => Some(port.cast_unsigned()),
+                Some(action_profile_action::WatchKind::Watch(port)) => watched(*port),
                 Some(action_profile_action::WatchKind::WatchPort(port)) => self.watch_port(port)?,
             };
             Ok(Choice {
@@ -94,6 +94,11 @@ impl Schema {
     fn watch_port(&self, bytes: &[u8]) -> Result<Option<u32>, Invalid> {
         (!bytes.is_empty()).then(|| self.port(bytes)).transpose()
     }
+}
+
+/// In the older field, 0 is no port. So is -1 to BMv2. In `watch_port`, 0 is a port like any other.
+fn watched(port: i32) -> Option<u32> {
+    (port != 0 && port != -1).then(|| port.cast_unsigned())
 }
 
 /// Where weights are disallowed, all choices weigh 1.

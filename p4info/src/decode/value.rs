@@ -10,7 +10,7 @@ use smallvec::{SmallVec, smallvec};
 #[inline]
 fn value(field: &Field, bytes: &[u8]) -> Result<Bits, Invalid> {
     require(!bytes.is_empty(), "the value is empty")?;
-    if field.width == 0 {
+    if field.is_string() {
         return Ok(string_value(bytes));
     }
     let value = Bits::from_be_bytes(bytes);
@@ -100,7 +100,7 @@ fn one_match(verb: Verb, Key { field, kind }: &Key, wire: Given) -> Result<Match
         (MatchKind::Exact, Given::Exact(bytes)) | (MatchKind::Optional, Given::Optional(bytes)) => {
             value(field, bytes).map(Match::Exact)
         }
-        (MatchKind::Lpm | MatchKind::Ternary | MatchKind::Range, _) if width == 0 => {
+        (MatchKind::Lpm | MatchKind::Ternary | MatchKind::Range, _) if field.is_string() => {
             Err(invalid("a string can only be matched whole"))
         }
         (MatchKind::Lpm, Given::Lpm(bytes, prefix_len)) => {

@@ -8,7 +8,7 @@ use crate::{Bits, Field, Invalid, Key, Match, MatchKind, parse_literal};
 impl Field {
     /// Reads a literal, or any text if the field is a string.
     pub fn parse_value(&self, text: &str) -> Result<Bits, Invalid> {
-        if self.width == 0 {
+        if self.is_string() {
             return Ok(string_value(&unquoted(text)?));
         }
         parse_literal(text).ok_or_else(|| invalid(format_args!("`{text}` is not a number or an address")))
@@ -28,7 +28,7 @@ impl Key {
         };
         let matched = match (self.kind, text.split_once("&&&")) {
             _ if text == "*" => Match::Any,
-            _ if width == 0 => Match::Exact(value(text)?),
+            _ if self.field.is_string() => Match::Exact(value(text)?),
             (MatchKind::Ternary, Some((bits, mask))) => Match::Ternary { value: value(bits)?, mask: value(mask)? },
             (MatchKind::Ternary, None) if !text.contains("..") => {
                 prefix().map(|(value, len)| Match::Ternary { value, mask: Bits::prefix_mask(width, len) })?

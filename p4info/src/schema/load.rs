@@ -248,6 +248,8 @@ impl Loader<'_> {
             width: match translation {
                 Some(SdnType::SdnString(_)) => 0,
                 Some(SdnType::SdnBitwidth(bits)) => checked(bits)?,
+                // p4c gives no width for `bit<0>` and for `error`.
+                None if bitwidth == 0 => 0,
                 None => checked(bitwidth)?,
             },
             translated: translation.is_some(),

@@ -6,7 +6,7 @@ use crate::entry::Constraint;
 use crate::error::Result;
 use crate::monitor::Reaction;
 use crate::network::{self, Network, NetworkKind, NetworkRule, Ports, SwitchId};
-use crate::rule::{Hazard, Mode};
+use crate::rule::{FurtherHazard, Hazard, Mode};
 use crate::yaml::{Fields, Node};
 use std::collections::HashSet;
 
@@ -52,7 +52,7 @@ pub(crate) enum WrittenKind {
     Assert { at: Option<Node>, assertion: Assertion },
     Protect { at: Option<Node>, fields: Vec<Protected> },
     WellFormed,
-    Safety(Vec<Hazard>),
+    Safety(Vec<Hazard>, Vec<FurtherHazard>),
     Noninterference,
     TableEntry { table: Node, require: Vec<Constraint> },
     ActionEntry { action: Node, require: Vec<Constraint> },
@@ -153,8 +153,14 @@ fn kind(key: &str, fields: &Fields, has_labels: bool, network: Option<&Network>)
         "assert" => Ok(WrittenKind::Assert { at, assertion: Assertion::parse(value)? }),
         "protect" => Ok(WrittenKind::Protect { at, fields: each(value, protected)? }),
         "safety" => {
-            let hazards = Hazard::ALL.map(|hazard| (hazard.name(), hazard));
-            each(value, |item| item.one_of("safety check", &hazards)).map(WrittenKind::Safety)
+            let further = FurtherHazard::ALL.iter().map(|&hazard| (hazard.name(), (None, Some(hazard))));
+            let checks: Vec<_> =
+                Hazard::ALL.iter().map(|&hazard| (hazard.name(), (Some(hazard), None))).chain(further).collect();
+            let named = each(value, |item| item.one_of("safety check", &checks))?;
+            Ok(WrittenKind::Safety(
+                named.iter().filter_map(|it| it.0).collect(),
+                named.iter().filter_map(|it| it.1).collect(),
+            ))
         }
         "well_formed" => switched_on(WrittenKind::WellFormed),
         "noninterference" if !has_labels => Err(value.error("`noninterference` needs the policy to have `labels`")),

@@ -305,17 +305,25 @@ impl Decider {
                 (true, subject) => Question { subject, baseline: baseline(check.mirror) },
             };
             let exact = is_second || !task.subject.is_about_one_run();
-            let counterexample = match self.ask(check, &question, exact, Some(task.goal), about_change && !is_second) {
-                Some(Answer::Proved) => return (Finding::Holds, is_second),
-                Some(Answer::Found(counterexample)) => counterexample,
-                Some(Answer::OutOfTime) => return (self.undecided(task, out_of_time(self.budget)), false),
-                None => {
-                    return (
-                        self.undecided(task, "a multicast group has too many combinations of backup replicas".into()),
-                        false,
-                    );
-                }
-            };
+            let mut counterexample =
+                match self.ask(check, &question, exact, Some(task.goal), about_change && !is_second) {
+                    Some(Answer::Proved) => return (Finding::Holds, is_second),
+                    Some(Answer::Found(counterexample)) => counterexample,
+                    Some(Answer::OutOfTime) => return (self.undecided(task, out_of_time(self.budget)), false),
+                    None => {
+                        return (
+                            self.undecided(
+                                task,
+                                "a multicast group has too many combinations of backup replicas".into(),
+                            ),
+                            false,
+                        );
+                    }
+                };
+            // What the first formula finds often does not replay, and then the second is asked.
+            if !is_second {
+                counterexample.last_resorts.clear();
+            }
             if is_uncertain {
                 if is_second || !task.has_standing {
                     return (Finding::Maybe(counterexample), false);

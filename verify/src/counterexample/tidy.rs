@@ -24,7 +24,17 @@ impl<'a> Passage<'a> {
     }
 }
 
-/// The solution with usual values wherever the `conditions` allow them, and the fields for which they do not.
+pub(crate) struct Tidy<'a> {
+    pub(crate) input: Assignment<'a>,
+    /// The inputs that it sets, each negated if it is false.
+    pub(super) values: Vec<Bit>,
+    /// While these keep their values, the conditions hold whatever the other fields are.
+    pub(crate) fields_that_matter: FxHashSet<FieldId>,
+    /// Those of them that could take their usual value.
+    pub(super) usual_fields: FxHashSet<FieldId>,
+}
+
+/// The solution with usual values wherever the `conditions` allow them.
 ///
 /// Usual values may lead a lookup into a row that the solution avoids. `separate` gives, for a passage, its key and
 /// another, the bits that keep the first out of the other's rows. Those join the conditions.
@@ -34,12 +44,13 @@ pub(crate) fn tidied<'a>(
     solution: &mut Assignment<'a>,
     conditions: &mut Vec<Bit>,
     mut separate: impl FnMut(usize, &Bits, &Bits) -> Bits,
-) -> (Assignment<'a>, FxHashSet<FieldId>) {
+) -> Tidy<'a> {
     let mut round = 0;
     loop {
         round += 1;
-        let (mut tidy, matter) = with_usual_values(program, inputs, solution, conditions);
-        tidy.set(passages.iter().flat_map(|passage| passage.result.iter().copied()));
+        let (mut values, unusual) = with_usual_values(program, inputs, solution, conditions);
+        values.extend(passages.iter().flat_map(|passage| &passage.result));
+        let mut tidy = Assignment::of(solution.circuit(), values.iter().copied());
         let known = conditions.len();
         for (position, passage) in passages.iter().enumerate() {
             let (key, other) = (solution.word(passage.key), tidy.word(passage.key));
@@ -50,33 +61,52 @@ pub(crate) fn tidied<'a>(
             conditions.extend(kept.set_positions().map(|bit| passage.key.bit(bit).is(key.bit(bit))));
         }
         if conditions.len() == known || round > ROUNDS + passages.len() {
-            return (tidy, matter);
+            let usual_fields = &deciding_fields(program, inputs, &mut tidy, conditions) - &unusual;
+            return Tidy { input: tidy, values, fields_that_matter: &unusual | &usual_fields, usual_fields };
         }
     }
 }
 
-fn with_usual_values<'a>(
+/// Each field that the first parser extracts for this input, with the inputs that its bits copy.
+fn extracted_fields(program: &Program, runs: &[&Run], input: &mut Assignment) -> Vec<(FieldId, Vec<Bit>)> {
+    let mut extracted = Vec::new();
+    for step in runs.iter().flat_map(|run| &run.steps).filter(|step| step.pass == 0) {
+        if let Event::Extracted { header, fields, .. } = &step.event
+            && input.value(step.guard)
+        {
+            let sources = |bits: &Word| bits.iter().map(|&bit| input.source(bit)).collect();
+            extracted.extend(program.fields_of(*header).zip(fields.iter().map(sources)));
+        }
+    }
+    extracted
+}
+
+fn deciding_fields(program: &Program, runs: &[&Run], input: &mut Assignment, conditions: &[Bit]) -> FxHashSet<FieldId> {
+    input.justify(conditions.iter().copied());
+    let mut fields = extracted_fields(program, runs, input);
+    fields.retain(|(_, bits)| bits.iter().any(|&bit| bit.constant().is_none() && input.is_needed(bit)));
+    input.forget_justification();
+    fields.into_iter().map(|(field, _)| field).collect()
+}
+
+/// The inputs, and the fields that cannot have their usual value.
+fn with_usual_values(
     program: &Program,
     inputs: &[&Run],
-    solution: &mut Assignment<'a>,
+    solution: &mut Assignment,
     conditions: &[Bit],
-) -> (Assignment<'a>, FxHashSet<FieldId>) {
+) -> (Vec<Bit>, FxHashSet<FieldId>) {
     let circuit = solution.circuit();
     solution.forget_justification();
     solution.justify(conditions.iter().copied());
     let (mut values, mut needed_fields) = (Vec::new(), Vec::new());
-    for step in inputs.iter().flat_map(|run| &run.steps).filter(|step| step.pass == 0) {
-        let Event::Extracted { header, fields, .. } = &step.event else { continue };
-        for (field, bits) in
-            program.fields_of(*header).zip(fields).take(if solution.value(step.guard) { usize::MAX } else { 0 })
-        {
-            let value = usual_value(program, field);
-            let usual = bits.iter().enumerate().map(|(position, &bit)| solution.source(bit).is(value.bit(position)));
-            let usual: Vec<Bit> = usual.filter(|bit| *circuit.gate(bit.gate()) == Gate::Input).collect();
-            values.extend(&usual);
-            if usual.iter().any(|&bit| solution.is_needed(bit)) {
-                needed_fields.push((field, !value.is_zero(), usual));
-            }
+    for (field, sources) in extracted_fields(program, inputs, solution) {
+        let value = usual_value(program, field);
+        let usual = sources.iter().enumerate().map(|(position, source)| source.is(value.bit(position)));
+        let usual: Vec<Bit> = usual.filter(|bit| *circuit.gate(bit.gate()) == Gate::Input).collect();
+        values.extend(&usual);
+        if usual.iter().any(|&bit| solution.is_needed(bit)) {
+            needed_fields.push((field, !value.is_zero(), usual));
         }
     }
     let outer = inputs[0].length.iter().chain(inputs[0].port.iter()).filter(|bit| bit.constant().is_none());
@@ -92,7 +122,7 @@ fn with_usual_values<'a>(
             matter.insert(field);
         }
     }
-    (Assignment::of(circuit, values), matter)
+    (values, matter)
 }
 
 /// What such a field usually holds, going by its name and width.

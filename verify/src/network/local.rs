@@ -318,7 +318,8 @@ impl Local {
         (port, pick): (u32, usize),
         excesses: &mut Vec<Excess>,
     ) -> usize {
-        let mut run = Assignment::of(self.prover.formula(), set_to(&self.inputs, &found.watched[0]));
+        let mut run =
+            Assignment::of(self.prover.formula(), set_to(&self.inputs, &found.watched[found.watched.len() - 1][0]));
         run.set(set_to(&self.port, &u64::from(port).into()));
         // The solution is right only about the lookups that it depends on.
         let (mut reasons, mut picks) = (Vec::new(), 1);

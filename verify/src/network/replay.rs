@@ -11,9 +11,9 @@ use crate::question::{Setting, View};
 use crate::results::Fanout;
 use crate::witness::describe_unknown;
 use p4gate_model::circuit::{Bit, Circuit, Word};
-use p4gate_model::exec::{Event, Lookup, Packet, Run, Site, Watch};
+use p4gate_model::exec::{Lookup, Packet, Site, Watch};
 use p4gate_model::program::FieldId;
-use p4gate_model::{PORT_WIDTH, Program, Trace};
+use p4gate_model::{PORT_WIDTH, Trace};
 use p4gate_p4info::Bits;
 use p4gate_policy::{Endpoint, NetworkKind, SwitchId};
 use rustc_hash::FxHashSet;
@@ -45,7 +45,7 @@ pub(super) struct Choice {
 pub(super) enum Replayed {
     Final(Finding),
     /// With what to answer if the formula cannot be made more exact.
-    Unconfirmed(Finding),
+    Unconfirmed(Option<Finding>),
 }
 
 /// One copy at one switch.
@@ -56,8 +56,8 @@ pub(super) struct Visit {
     pub(super) trace: Trace,
     pub(super) leans_on: Vec<String>,
     pub(super) unknowns: Vec<String>,
-    /// The table that last had a say in where the packet goes.
-    pub(super) decider: Option<String>,
+    /// What became of the packet, if no copy leaves.
+    pub(super) dropped: String,
     passed: usize,
 }
 
@@ -105,18 +105,6 @@ impl Chooser for Preferring<'_> {
     }
 }
 
-fn decider(program: &Program, run: &Run) -> Option<String> {
-    let (mut last, mut deciding) = (None, None);
-    for step in &run.steps {
-        match step.event {
-            Event::Lookup { table, .. } if !program.is_plain_code(table) => last = Some(table),
-            Event::Access { field, is_write: true, .. } if field == program.standard.egress_spec => deciding = last,
-            _ => {}
-        }
-    }
-    deciding.or(last).map(|table| program.table(table).name.clone())
-}
-
 impl Journey {
     /// A visit and those that lead to it, the last first.
     pub(super) fn way_to(&self, last: usize) -> impl Iterator<Item = &Visit> {
@@ -156,11 +144,11 @@ impl Replay<'_> {
         running.mirror.show(view);
         let mut chooser = Preferring { mirror: &running.mirror, fanout: &group.fanout, choices, told: Vec::new() };
         let (circuit, program) = (&mut Circuit::default(), &running.setting.program);
-        let watch = Watch { repeats: REPEATS, accesses: true, extractions: true, ..Watch::default() };
+        let watch = Watch { repeats: REPEATS, extractions: true, ..Watch::default() };
         let (port, packet) = (Word::number(visit.at.port.into(), PORT_WIDTH), Packet::of(&visit.packet));
         let run = world::run(&running.setting, circuit, &mut chooser, (&group.fanout, &watch), &port, &packet).run;
-        (visit.trace, visit.unknowns, visit.decider) =
-            (Trace::of(running.mirror.state(), &run), chooser.told, decider(program, &run));
+        (visit.trace, visit.unknowns, visit.dropped) =
+            (Trace::of(running.mirror.state(), &run), chooser.told, program.describe_drop(&run));
         visit.leans_on = running.mirror.state().entries_used_by(&run);
         if let Some((_, gap)) = run.gaps().next() {
             journey.gap = Some(Finding::Undecided(gap.describe(program)));
@@ -184,7 +172,8 @@ impl Replay<'_> {
             }
             let (passed, position) = (trail::passing(kind, passed, at.switch), journey.visits.len());
             let (trace, leans_on, unknowns) = Default::default();
-            let mut visit = Visit { at, packet, parent, passed, trace, leans_on, unknowns, decider: None };
+            let mut visit =
+                Visit { at, packet, parent, passed, trace, leans_on, unknowns, dropped: "is dropped".into() };
             self.run(&mut journey, &mut visit, view).then_some(())?;
             journey.visits.push(visit);
             let visit = &journey.visits[position];
@@ -227,7 +216,7 @@ impl Replay<'_> {
             if is_reach { after.events.is_empty() && compares != before.events.is_empty() } else { event.is_some() };
         let staged = after.staged.or(before.staged).map(Finding::Needs);
         if !is_broken {
-            return staged.or(after.gap).or(before.gap).map(Replayed::Unconfirmed);
+            return staged.or(after.gap).or(before.gap).map(|finding| Replayed::Unconfirmed(Some(finding)));
         }
         let violation = witness::tell(self.fabric, self.rule, self.candidate, &after, event);
         // That a view lacks the event is known only if all of its copies were followed.
@@ -244,7 +233,7 @@ pub(super) fn replay(
     candidate: &Candidate,
 ) -> Replayed {
     let mut replay = Replay { fabric, rule, scope, groups, candidate, is_reversed: false };
-    let mut doubt = Finding::Undecided("a packet that seems to break it does not do so when replayed".into());
+    let mut doubt = None;
     for (packet, is_reversed) in candidate.packets.iter().flat_map(|packet| [(packet, false), (packet, true)]) {
         replay.is_reversed = is_reversed;
         match replay.judge(packet) {

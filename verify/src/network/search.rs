@@ -9,7 +9,7 @@ use super::replay::{Candidate, Choice, Replayed, replay};
 use super::trail::{Arrival, Step};
 use super::world::{self, Exit};
 use crate::assignment::Assignment;
-use crate::counterexample::{Passage, completed, tidied};
+use crate::counterexample::{Passage, Tidy, completed, does_not_replay, tidied};
 use crate::question::{Setting, View};
 use crate::verdict::{Violation, out_of_time};
 use p4gate_model::PORT_WIDTH;
@@ -280,10 +280,14 @@ impl Search<'_> {
             };
             if taken.is_empty() || self.formula.hops.len() > chain + MAX_TREE {
                 let Some((is_met, cause)) = self.approximation().filter(|_| taken.is_empty()) else {
-                    return Err(otherwise);
+                    let cause = || match taken.is_empty() {
+                        true => does_not_replay(),
+                        false => format!("a packet's copies make more than {MAX_TREE} hops"),
+                    };
+                    return Err(otherwise.unwrap_or_else(|| Finding::Undecided(cause())));
                 };
                 approximated =
-                    Some(if let Finding::Needs(_) = otherwise { otherwise } else { Finding::Undecided(cause) });
+                    otherwise.filter(|it| matches!(it, Finding::Needs(_))).or(Some(Finding::Undecided(cause)));
                 roots.push(!is_met);
             }
             for arrival in taken {
@@ -359,7 +363,7 @@ impl Search<'_> {
                 let mirror = self.fabric.members[switch.0].running().map(|running| &running.mirror);
                 mirror.map_or(Bits::ZERO, |mirror| mirror.separating_bits(lookup.relation, key, other))
             };
-            let (mut tidy, fields) =
+            let Tidy { input: mut tidy, fields_that_matter: fields, .. } =
                 tidied(&running.setting.program, (&[&part.run], &passages), &mut solution, &mut conditions, separate);
             let shorter = USUAL_LENGTHS.into_iter().filter(|&usual| usual < length);
             candidate.packets.splice(..0, shorter.clone().map(|length| bytes(&mut solution, length)));

@@ -74,8 +74,7 @@ pub(super) fn tell(
 
 fn ending(network: &Network, kind: &NetworkKind, last: &Visit, port: Option<u32>) -> String {
     let Some(port) = port.or(last.trace.out.first().map(|out| out.port)) else {
-        let by = last.decider.as_ref().map(|table| format!(" by {table}")).unwrap_or_default();
-        return format!("is dropped{by} on {}", network.switches()[last.at.switch.0]);
+        return format!("{} on {}", last.dropped, network.switches()[last.at.switch.0]);
     };
     let out = Endpoint { port, ..last.at };
     match (network.peer(out), kind) {

@@ -38,6 +38,10 @@ impl Teacher<'_> {
         let (region, floor) = shield.clone().unwrap_or((Region::default(), MISS));
 
         let (state, rows) = (self.mirror.state(), self.mirror.state().rows(self.relation));
+        // Key flags differ within a class. So then every class is in doubt, each row is asked, and the ban stays narrow.
+        let is_by_row = !(&wrong.mask
+            & &self.mirror.key_flags(self.relation, &Cube::new(self.key, self.all_bits()).into()))
+            .is_zero();
         let nearby = rows
             .classes()
             .iter()
@@ -45,22 +49,26 @@ impl Teacher<'_> {
             .filter(|(_, class)| !class.rows.is_empty() && class.hull.overlaps(&region.cube));
         let (rivals, others): (Vec<_>, Vec<_>) = nearby
             .map(|(position, class)| (position, Results::of(state, self.relation, &class.content)))
-            .partition(|(_, results)| is_rival(results));
+            .partition(|(_, results)| is_by_row || is_rival(results));
         let ghosts = || self.mirror.ghosts(self.relation).filter(|(ghost, _)| ghost.rank >= floor);
         let counts = |rank: u32, other: &Region| Rank::from(rank) >= floor && other.may_overlap(&region);
-        let rival_rows = rivals.iter().flat_map(|&(class, _)| &rows.classes()[class].rows).map(|&id| rows.row(id));
-        let mut pool: Vec<&Region> =
-            if rivals.iter().map(|&(class, _)| rows.classes()[class].rows.len()).sum::<usize>() * 8 > rows.count() {
-                // Reading the table in order beats jumping about in it.
-                let mut is_rival = vec![false; rows.classes().len()];
-                rivals.iter().for_each(|&(class, _)| is_rival[class] = true);
-                rows.iter()
-                    .filter(|&(id, row)| is_rival[rows.class_position(id)] && counts(row.rank, &row.region))
-                    .map(|(_, row)| &row.region)
-                    .collect()
-            } else {
-                rival_rows.filter(|row| counts(row.rank, &row.region)).map(|row| &row.region).collect()
-            };
+        let rival_rows = rivals.iter().flat_map(|&(class, _)| &rows.classes()[class].rows);
+        let rival_rows = rival_rows
+            .filter(|&&id| !is_by_row || is_rival(&self.mirror.results_of_row(self.relation, id)))
+            .map(|&id| rows.row(id));
+        let mut pool: Vec<&Region> = if !is_by_row
+            && rivals.iter().map(|&(class, _)| rows.classes()[class].rows.len()).sum::<usize>() * 8 > rows.count()
+        {
+            // Reading the table in order beats jumping about in it.
+            let mut is_rival = vec![false; rows.classes().len()];
+            rivals.iter().for_each(|&(class, _)| is_rival[class] = true);
+            rows.iter()
+                .filter(|&(id, row)| is_rival[rows.class_position(id)] && counts(row.rank, &row.region))
+                .map(|(_, row)| &row.region)
+                .collect()
+        } else {
+            rival_rows.filter(|row| counts(row.rank, &row.region)).map(|row| &row.region).collect()
+        };
         pool.extend(
             ghosts()
                 .filter(|(ghost, results)| is_rival(results) && ghost.region.may_overlap(&region))
@@ -84,9 +92,15 @@ impl Teacher<'_> {
             .iter()
             .flat_map(|results| results.list(self.fanout).into_owned())
             .map(|result| &(&result ^ &wrong.value) & &wrong.mask);
-        let banned = Banned::Within(Cube::new(&wrong.value, hitting_set(differences)));
+        let banned =
+            Banned::Within(if is_by_row { wrong.clone() } else { Cube::new(&wrong.value, hitting_set(differences)) });
         let is_about_one_of_many = self.is_costly() && shield.is_some();
         Lemma { region, exceptions: pool.into_iter().cloned().collect(), banned, shield, is_about_one_of_many }
+    }
+
+    fn all_bits(&self) -> Bits {
+        let Relation::Table(table) = self.relation else { return Bits::ZERO };
+        Bits::ones(self.mirror.state().program().key_layout(table).width())
     }
 
     /// Picks bits of the key that tell it from the regions in the pool, and leaves in the pool those that they do not.

@@ -44,8 +44,8 @@ pub(super) struct Outcome<'a> {
 
 /// Where a condition is evaluated.
 #[derive(Clone, Copy)]
-struct Spot<'s> {
-    outcome: &'s Outcome<'s>,
+pub(super) struct Spot<'s> {
+    pub(super) outcome: &'s Outcome<'s>,
     machine: &'s Machine,
     traversed: bool,
 }
@@ -184,23 +184,30 @@ impl<'a> Judge<'a> {
                 .map(|&(step, machine)| (step.guard, machine));
             let guessed =
                 guessed_visit.iter().filter(|_| outcome.copy.is_none()).map(|(guard, machine)| (*guard, machine));
-            let (mut broken, mut visited) = (Bit::FALSE, Bit::FALSE);
+            let (mut broken, mut visited, mut outputs) = (Bit::FALSE, Bit::FALSE, Vec::new());
             for (guard, machine) in visits.chain(guessed) {
-                let holds = self.holds(condition, Spot { outcome, machine, traversed: true });
-                let here = self.circuit.and(guard, !holds);
+                let here = self.fails(condition, Spot { outcome, machine, traversed: true }, guard, &mut outputs);
                 (broken, visited) = (self.circuit.or(broken, here), self.circuit.or(visited, guard));
             }
             if binds_all {
-                let holds = self.holds(condition, Spot { outcome, machine: &self.run.parsed, traversed: false });
-                let here = self.circuit.and(!visited, !holds);
+                let here = self.fails(
+                    condition,
+                    Spot { outcome, machine: &self.run.parsed, traversed: false },
+                    !visited,
+                    &mut outputs,
+                );
                 broken = self.circuit.or(broken, here);
             }
-            Breach { when: self.circuit.and(outcome.exists, broken), cause: Cause::Outcome(outcome.port.clone()) }
+            Breach {
+                when: self.circuit.and(outcome.exists, broken),
+                cause: Cause::Outcome(outcome.port.clone()),
+                outputs,
+            }
         };
         outcomes.iter().map(breach).collect()
     }
 
-    fn holds(&mut self, condition: &Condition, spot: Spot) -> Bit {
+    pub(super) fn holds(&mut self, condition: &Condition, spot: Spot) -> Bit {
         let outcome = spot.outcome;
         match condition {
             Condition::Const(value) => Bit::from(*value),
@@ -241,7 +248,7 @@ impl<'a> Judge<'a> {
             Condition::Forward => Bit::from(outcome.copy.is_some()),
             Condition::Cloned => Bit::from(outcome.copy.is_some_and(|copy| self.run.is_clone(copy))),
             Condition::TraversePath => Bit::from(spot.traversed),
-            Condition::Extracted(header) => self.run.parsed.is_valid(*header),
+            Condition::Extracted(header) => self.run.parsed.was_extracted(*header),
             Condition::Emitted(header) => outcome.emitted.get(header.0).copied().unwrap_or(Bit::FALSE),
             Condition::Constant(field) => self.stays_constant(*field, spot),
             Condition::Applied(_) | Condition::Hit(_) | Condition::Ran(_) => {
@@ -255,7 +262,7 @@ impl<'a> Judge<'a> {
         }
     }
 
-    fn leaves_with(&self, field: FieldId, outcome: &Outcome) -> Bit {
+    pub(super) fn leaves_with(&self, field: FieldId, outcome: &Outcome) -> Bit {
         match outcome.copy {
             Some(_) if self.program().header(field.header).is_metadata => Bit::TRUE,
             Some(_) => outcome.emitted[field.header.0],

@@ -3,9 +3,9 @@
 use super::assertion::Judge;
 use super::{Breach, Cause, point};
 use p4gate_model::circuit::{Bit, Word};
-use p4gate_model::exec::{self, Event, Fault, Hop, Leaving, World};
+use p4gate_model::exec::{self, Event, Fault, Hop, Leaving, Remark, Run, World};
 use p4gate_model::program::{HeaderId, PlaceId};
-use p4gate_policy::{Hazard, Kind};
+use p4gate_policy::{Hazard, Kind, Rule};
 
 fn fault_of(hazard: Hazard) -> Fault {
     match hazard {
@@ -18,10 +18,23 @@ fn fault_of(hazard: Hazard) -> Fault {
     }
 }
 
+fn faults(run: &Run, counts: impl Fn(Fault, PlaceId) -> bool) -> impl Iterator<Item = (Bit, Cause)> {
+    run.steps.iter().filter_map(move |step| match step.event {
+        Event::Fault(fault, place) if counts(fault, place) => Some((step.guard, Cause::Fault(fault, place))),
+        _ => None,
+    })
+}
+
 impl Judge<'_> {
-    pub(super) fn breaches(&mut self, world: &mut dyn World, kind: &Kind, elsewhere: Bit) -> Vec<Breach> {
+    pub(super) fn breaches(
+        &mut self,
+        world: &mut dyn World,
+        rule: &Rule,
+        remarks: &[Remark],
+        elsewhere: Bit,
+    ) -> Vec<Breach> {
         let (program, run) = (self.program(), self.run);
-        match kind {
+        match &rule.kind {
             Kind::Assert { at, condition } => {
                 let guessed_visit = self.guess(world, at.map(point), condition, elsewhere);
                 self.assertion(at.map(point), condition, guessed_visit)
@@ -29,16 +42,26 @@ impl Judge<'_> {
             Kind::ProgramAssert(wanted) => {
                 // The compiler copies an action for each table that has it.
                 let source = |place| Some(program.place(place)).map(|place| (&place.file, place.line, &place.text));
-                self.faults(|fault, place| fault == Fault::AssertFailed && source(place) == source(*wanted))
+                self.merged(faults(run, |fault, place| {
+                    fault == Fault::AssertFailed && source(place) == source(*wanted)
+                }))
             }
-            Kind::Safety(hazards) => self.faults(|fault, _| hazards.iter().any(|&hazard| fault_of(hazard) == fault)),
+            Kind::Safety(hazards) => {
+                let further = self.setting.policy.further_hazards(rule).flat_map(|hazard| {
+                    let noted = remarks.iter().filter(move |remark| remark.noted == hazard.noted_as());
+                    noted.map(move |remark| (remark.guard, Cause::Hazard(hazard, remark.place)))
+                });
+                self.merged(
+                    faults(run, |fault, _| hazards.iter().any(|&hazard| fault_of(hazard) == fault)).chain(further),
+                )
+            }
             Kind::WellFormed => {
                 let breach = |copy: &Leaving| {
                     let same = self.parses_back(world, copy);
-                    Breach {
-                        when: self.circuit.all([copy.leaves, !self.run.parser_failed, !same]),
-                        cause: Cause::Outcome(copy.port.clone()),
-                    }
+                    Breach::new(
+                        self.circuit.all([copy.leaves, !self.run.parser_failed, !same]),
+                        Cause::Outcome(copy.port.clone()),
+                    )
                 };
                 run.copies.iter().map(breach).collect()
             }
@@ -46,16 +69,13 @@ impl Judge<'_> {
         }
     }
 
-    fn faults(&mut self, counts: impl Fn(Fault, PlaceId) -> bool) -> Vec<Breach> {
+    /// One breach for each cause, in whichever pass it comes about.
+    fn merged(&mut self, happenings: impl Iterator<Item = (Bit, Cause)>) -> Vec<Breach> {
         let mut breaches: Vec<Breach> = Vec::new();
-        for step in &self.run.steps {
-            let cause = match step.event {
-                Event::Fault(fault, place) if counts(fault, place) => Cause::Fault(fault, place),
-                _ => continue,
-            };
+        for (when, cause) in happenings {
             match breaches.iter_mut().find(|breach| breach.cause == cause) {
-                Some(breach) => breach.when = self.circuit.or(breach.when, step.guard),
-                None => breaches.push(Breach { when: step.guard, cause }),
+                Some(breach) => breach.when = self.circuit.or(breach.when, when),
+                None => breaches.push(Breach::new(when, cause)),
             }
         }
         breaches

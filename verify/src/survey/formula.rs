@@ -1,15 +1,15 @@
 //! One symbolic run under any entries, in a solver that answers many small questions about it.
 
-use crate::any_entries::Installable;
 use crate::assignment::Assignment;
+use crate::installable::Installable;
 use crate::question::{Question, Setting, Subject};
-use crate::results::{Fanout, Results};
+use crate::results::Fanout;
 use crate::sat::Sat;
 use crate::symbolic::{Shape, pose};
-use p4gate_model::circuit::{Bit, Circuit, Word};
-use p4gate_model::exec::{Lookup, Run};
-use p4gate_model::state::{Relation, ResultLayout};
-use p4gate_model::{Program, State};
+use p4gate_model::circuit::{Bit, Circuit};
+use p4gate_model::exec::Run;
+
+use p4gate_model::Program;
 use p4gate_policy::{Bound, Kind, Mode, Rule};
 use std::sync::Arc;
 use std::time::Instant;
@@ -24,27 +24,6 @@ pub(super) struct Formula {
     deadline: Instant,
 }
 
-/// Whether `result` is what the program's own entries give for this lookup.
-fn follows_const_entries(state: &State, circuit: &mut Circuit, lookup: &Lookup, result: &Word) -> Bit {
-    let rows = state.rows(lookup.relation);
-    let mut ranked: Vec<_> = rows.iter().collect();
-    ranked.sort_by_key(|(_, row)| std::cmp::Reverse(row.rank));
-    let (mut unmatched, mut ways) = (Bit::TRUE, Vec::new());
-    for peers in ranked.chunk_by(|a, b| a.1.rank == b.1.rank) {
-        let not_outranked = unmatched;
-        for &(id, row) in peers {
-            let matches = row.region.holds(circuit, &lookup.key);
-            for given in Results::of(state, lookup.relation, rows.content(id)).list(&Fanout::Sampled).iter() {
-                let is_given = circuit.equal(result, &Word::of(given, result.len()));
-                ways.push(circuit.all([not_outranked, matches, is_given]));
-            }
-            unmatched = circuit.and(unmatched, !matches);
-        }
-    }
-    ways.push(circuit.and(unmatched, !result.bit(ResultLayout::HIT)));
-    circuit.any(ways)
-}
-
 impl Formula {
     pub(super) fn new(program: &Arc<Program>, repeats: usize, deadline: Instant) -> Self {
         // A safety rule makes the run record the faults that BMv2 goes on from.
@@ -53,17 +32,11 @@ impl Formula {
         let setting = Setting { program: program.clone(), policy, cpu_port: None, trusts_assumptions: true };
         let (question, shape) =
             (Question::absolute(Subject::ALL_RULES), Shape { repeats, fanout: Fanout::Sampled, packet: None });
-        let (mut circuit, mut tables) = (Circuit::default(), Installable::new(program, &question, &shape));
+        let (mut circuit, mut tables) = (Circuit::default(), Installable::new(program));
         let mut posed = pose(&setting, &mut circuit, &question, &shape, &mut tables);
         let (escapes, run) = (posed.goals[posed.escape_goal()], posed.runs.swap_remove(0).run);
-        let (mut facts, fresh) = (vec![run.feasible, run.assumed], State::new(program.clone()));
-        for (_, lookup, result) in &tables.lookups {
-            if matches!(lookup.relation, Relation::Table(table) if !program.table(table).entries.is_empty()) {
-                facts.push(follows_const_entries(&fresh, &mut circuit, lookup, result));
-            }
-        }
         let mut sat = Sat::new();
-        for fact in sat.literals(&circuit, facts) {
+        for fact in sat.literals(&circuit, [run.feasible, run.assumed]) {
             sat.add([fact]);
         }
         Self { circuit, run, escapes, ran_out_of_time: false, sat, deadline }

@@ -15,7 +15,9 @@ fn a_witness_is_plain_and_really_leaks() {
     assert_eq!((out[0].port, &out[0].bytes, witness.packet.len()), (4, &witness.out[0].packet, 60));
     let field = |name: &str| witness.fields.iter().find(|field| field.name == name);
     assert!(field("vlan.vid").is_none() && field("ipv4.dst").is_some_and(|dst| dst.matters));
-    assert_eq!(field("ipv4.ttl").map(|ttl| (ttl.value.as_str(), ttl.matters)), Some(("64", false)));
+    // The router drops a packet whose TTL has run out, so the usual one decides too.
+    assert_eq!(field("ipv4.ttl").map(|ttl| (ttl.value.as_str(), ttl.matters)), Some(("64", true)));
+    assert!(field("ethernet.src").is_some_and(|src| !src.matters));
 }
 
 #[test]
@@ -64,13 +66,13 @@ fn a_witness_has_the_types_lengths_and_checksum_of_a_real_packet() {
 }
 
 #[test]
-fn a_field_that_only_rules_out_a_later_header_does_not_matter() {
+fn a_field_that_decides_matters_even_with_its_usual_value() {
     let mut gate =
         Gate::new("tenants", "rules: [{name: l4, assert: 'if(ingress_port == 1 && forward, extract_header(l4))'}]");
     gate.expect("ok insert ports port=1 -> set_vrf vrf=1\nok insert nexthops id=2 -> oneshot output port=2 mac=2");
     let found = witness(gate.write("insert routes vrf=1 dst=10.2.0.0/16 -> set_nexthop id=2"));
     let mattering: Vec<_> = found.fields.iter().filter(|field| field.matters).map(|field| &field.name).collect();
-    assert_eq!(mattering, ["ethernet.type", "ipv4.dst"]);
+    assert_eq!(mattering, ["ethernet.type", "ipv4.ttl", "ipv4.protocol", "ipv4.dst"]);
 }
 
 #[test]
@@ -128,5 +130,5 @@ fn a_field_that_gets_the_packet_past_an_entry_matters_and_the_rest_stays_usual()
     );
     let found = witness(gate.write("insert routes vrf=1 dst=10.2.0.0/16 -> set_nexthop id=4"));
     let field = |name: &str| found.fields.iter().find(|it| it.name == name).map(|it| (it.value.as_str(), it.matters));
-    assert_eq!((field("ipv4.src"), field("ipv4.ttl")), (Some(("64.0.2.1", true)), Some(("64", false))));
+    assert_eq!((field("ipv4.src"), field("ipv4.ttl")), (Some(("64.0.2.1", true)), Some(("64", true))));
 }

@@ -15,11 +15,13 @@ pub(super) struct Cursor {
     pub(super) start: usize,
     /// In bytes from the start of the packet.
     pub(super) offset: Word,
+    /// In a loop that may never end: the situation in which the current round began.
+    pub(super) round_began: Word,
 }
 
 impl Cursor {
     pub(super) fn at_start(seen: Arc<[Bit]>) -> Self {
-        Self { seen, start: 0, offset: Word::zeros(LENGTH_WIDTH) }
+        Self { seen, start: 0, offset: Word::zeros(LENGTH_WIDTH), round_began: Word::default() }
     }
 
     pub(super) fn ahead(&self) -> &[Bit] {
@@ -116,6 +118,9 @@ impl Executor<'_> {
             let guards = || scans.iter().map(|scan| scan.path.guard);
             cursor.replace(choose(self.circuit, guards().zip(&aheads)).iter().copied());
             cursor.offset = choose(self.circuit, guards().zip(scans.iter().map(|scan| &scan.cursor.offset)));
+            // Scans that have finished come from different loops, and are in none.
+            let in_loop = guards().zip(scans.iter().map(|scan| &scan.cursor.round_began)).filter(|_| guard.is_none());
+            cursor.round_began = choose(self.circuit, in_loop);
         }
         Some(Scan { path: self.join(scans.into_iter().map(|scan| scan.path).collect(), guard)?, cursor })
     }
