@@ -309,6 +309,16 @@ impl State {
         self.keep_as_leftovers(old, |copies| copies.alternatives().flatten().flatten().collect());
     }
 
+    /// Takes the replicas from before and after an update of `old` as possibly there, since it failed halfway.
+    #[doc(hidden)]
+    pub fn half_replicated(&mut self, old: &Self, update: &Update) {
+        let (mut one_group, change) = (Self::new(old.program.clone()), old.plan(update).unwrap_or_default());
+        one_group.apply(&change);
+        self.pushed_over(&one_group);
+        one_group.revert(&change);
+        self.pushed_over(&one_group);
+    }
+
     fn keep_as_leftovers(&mut self, old: &Self, kept: impl Fn(&Copies) -> Vec<Destination>) {
         if (self.program.dialect, old.program.dialect) != (Dialect::Bmv2, Dialect::Bmv2) {
             return;

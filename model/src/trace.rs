@@ -191,8 +191,9 @@ impl Program {
             .iter()
             .filter(|action| action.id == call.action)
             .flat_map(|action| &action.params);
+        let fields = self.schema.actions.get(call.action.0).into_iter().flat_map(|action| &action.params);
         let args =
-            params.zip(&call.args).map(|((name, width), arg)| format!(" {name}={}", format_value(name, *width, arg)));
+            params.zip(&call.args).map(|((name, width), arg)| self.describe_value(fields.clone(), (name, *width), arg));
         self.action_name(call.action).to_owned() + &args.collect::<String>()
     }
 
@@ -208,8 +209,9 @@ fn describe_lookup(state: &State, id: TableId, key: &Bits, later: &[Step]) -> St
         Some(row) => format!("hit{}", entries::describe_row(state, id, row)),
         None => {
             let parts = program.table(id).keys.iter().zip(program.key_layout(id).unpack(key));
+            let fields = program.schema.tables.get(id.0).into_iter().flat_map(|it| &it.keys).map(|key| &key.field);
             let parts =
-                parts.map(|(key, value)| format!(" {}={}", key.name, format_value(&key.name, key.width, &value)));
+                parts.map(|(key, value)| program.describe_value(fields.clone(), (&key.name, key.width), &value));
             format!("miss{}", parts.collect::<String>())
         }
     };

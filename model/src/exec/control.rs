@@ -144,10 +144,26 @@ impl Executor<'_> {
         let selector = table.selector.filter(|_| self.world.hashes_selectors());
         let hash = selector.and_then(|selector| self.calculate(path, Scope::at(table.place), selector).constant());
         let (site, hash) = (self.site(What::Table(id)), hash.map_or(0, |hash| hash.word(0)));
-        self.world.lookup(
-            self.circuit,
-            Lookup { site, relation: Relation::Table(id), guard: path.guard, key: key.clone(), hash },
-        )
+        let lookup = Lookup { site, relation: Relation::Table(id), guard: path.guard, key: key.clone(), hash };
+        let known = self.world.lookup(self.circuit, lookup);
+        let is_unread = self.program.schema.tables.get(id.0).is_some_and(|it| it.is_unread);
+        if is_unread { self.among_unread_entries(path, id, key, &known) } else { known }
+    }
+
+    /// The state has only the default of such a table, and the row of an update that is being judged.
+    fn among_unread_entries(&mut self, path: &Path, id: TableId, key: &Word, known: &Word) -> Word {
+        let (table, layout) = (self.program.table(id), self.program.result_layout(id));
+        let name = format!("what {} holds", table.name);
+        self.record(path.guard, Event::Gap(Gap::Unmodelled { name, place: table.place }));
+        let [held, uncovered] = [0, 1].map(|which| {
+            let tag = Word::number(2 * id.0 as u64 + which, 32);
+            // A group's pick depends on more than the key.
+            let inputs: Vec<Bit> = key.iter().chain(tag.iter()).copied().filter(|_| table.profile.is_none()).collect();
+            self.world.approximation(self.circuit, &inputs, layout.width())
+        });
+        let on_miss = self.circuit.select_word(held.bit(ResultLayout::HIT), &held, known);
+        let on_hit = self.circuit.select_word(known.bit(ResultLayout::UNDEFINED), &uncovered, known);
+        self.circuit.select_word(known.bit(ResultLayout::HIT), &on_hit, &on_miss)
     }
 
     fn run_action(&mut self, path: Path, table: TableId, position: usize, result: &Word) -> Machine {

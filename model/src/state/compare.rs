@@ -58,7 +58,8 @@ impl State {
                 let same = |id, row: &Row| {
                     b.find(&row.region, row.rank).is_some_and(|twin| b.content(twin).is_like(a.content(id)))
                 };
-                a.iter().filter(|&(id, row)| !same(id, row)).count()
+                let is_shown = |id| !matches!(**a.content(id), Content::Copies(Copies { declared: None, .. }));
+                a.iter().filter(|&(id, row)| is_shown(id) && !same(id, row)).count()
             };
             match (lacking(ours, theirs), lacking(theirs, ours)) {
                 (0, 0) => {}
@@ -110,7 +111,7 @@ impl Content {
             (Self::Copies(a), Self::Copies(b)) => {
                 let primaries =
                     |copies: &Copies| copies.declared.clone().into_iter().flatten().map(|replica| replica.primary);
-                same_items(primaries(a), primaries(b))
+                a.declared.is_some() == b.declared.is_some() && same_items(primaries(a), primaries(b))
             }
             (Self::Target(Target::OneShot(a)), Self::Target(Target::OneShot(b))) => {
                 same_items(a.iter().map(|choice| &choice.item), b.iter().map(|choice| &choice.item))

@@ -51,7 +51,7 @@ pub struct Decoded {
 impl ResultLayout {
     pub const HIT: usize = 0;
     const LOST: usize = 1;
-    const UNDEFINED: usize = 2;
+    pub(crate) const UNDEFINED: usize = 2;
     const FLAGS: usize = 3;
 
     pub(crate) fn new(program: &Program, table: &Table, key: &KeyLayout) -> Self {

@@ -119,6 +119,21 @@ impl Program {
         let known = known.and_then(|(type_name, number)| self.schema.numbering.string_of(type_name, number));
         known.map_or_else(|| Numbering::string(number.to_string().as_bytes()), |(string, _)| string)
     }
+
+    /// `name=value` for one of `fields`, with the string that the value stands for if there is one.
+    pub(crate) fn describe_value<'a>(
+        &self,
+        mut fields: impl Iterator<Item = &'a Field>,
+        (name, width): (&str, usize),
+        value: &Bits,
+    ) -> String {
+        let type_name =
+            fields.find(|field| field.name == name && field.width == 0).and_then(|it| it.type_name.as_deref());
+        match type_name.zip(value.to_u64()).and_then(|(name, number)| self.schema.numbering.string_of(name, number)) {
+            Some((string, _)) => format!(" {name}={}", format_value(name, 0, &string)),
+            None => format!(" {name}={}", format_value(name, width, value)),
+        }
+    }
 }
 
 #[doc(hidden)]
