@@ -2,8 +2,10 @@
 
 use crate::daemon::{Logging, Signals};
 use crate::outcome::{Outcome, Result};
-use p4gate_switch::{Options, Switch};
+use p4gate_proto::SwitchKind;
+use p4gate_switch::{Imitation, Options, Switch};
 use std::net::SocketAddr;
+use std::path::PathBuf;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -19,6 +21,15 @@ pub(crate) struct Args {
     /// Let tables and action profiles hold more than the P4Info says.
     #[arg(long)]
     lift_sizes: bool,
+    /// Imitate bmv2, stratum-bmv2, stratum-tofino or sonic-pins [default: follow the specification]
+    #[arg(long, value_name = "KIND")]
+    like: Option<SwitchKind>,
+    /// Run packets on this BMv2 JSON when the device config is a Tofino's, or empty.
+    #[arg(long, value_name = "FILE")]
+    program: Option<PathBuf>,
+    /// Keep the last pipeline in this file, and start with it and no entries, as Stratum does after a reboot.
+    #[arg(long, value_name = "FILE")]
+    pipeline_file: Option<PathBuf>,
     #[command(flatten)]
     logging: Logging,
 }
@@ -26,10 +37,12 @@ pub(crate) struct Args {
 impl Args {
     pub(crate) fn run(self) -> Result<Outcome> {
         let options = Options { device_id: self.device_id, cpu_port: self.cpu_port, lift_sizes: self.lift_sizes };
+        let mut like = Imitation::of(self.like.unwrap_or_default());
+        like.program = self.program.as_deref().map(crate::input::read).transpose()?;
+        like.pipeline_file.clone_from(&self.pipeline_file);
         self.logging.run(async {
             let mut signals = Signals::new()?;
-            let switch = Switch::start(self.listen, options).await;
-            let switch = switch.map_err(|cause| format!("cannot listen on {}: {cause}", self.listen))?;
+            let switch = Switch::start_like(self.listen, options, like).await?;
             tracing::info!("device {} is listening on {}", self.device_id, switch.address());
             signals.next().await;
             Ok(())

@@ -3,12 +3,16 @@
 mod device;
 mod digests;
 mod elections;
+mod like;
 mod service;
 mod store;
+
+pub use like::Imitation;
 
 use device::Device;
 use elections::Elections;
 use p4gate_model::Trace;
+use p4gate_proto::SwitchKind;
 use p4gate_proto::v1::{self, p4_runtime_server::P4RuntimeServer, stream_message_response::Update as Notice};
 use std::io;
 use std::net::SocketAddr;
@@ -49,10 +53,20 @@ pub struct Switch {
 impl Switch {
     /// Serves P4Runtime on the current Tokio runtime. Port 0 takes any free port.
     pub async fn start(listen: SocketAddr, options: Options) -> io::Result<Self> {
-        let listener = TcpListener::bind(listen).await?;
+        Self::start_like(listen, options, Imitation::default()).await
+    }
+
+    /// [`Self::start`], with the ways of another kind of switch.
+    pub async fn start_like(listen: SocketAddr, options: Options, like: Imitation) -> io::Result<Self> {
+        let (like, cannot) = (Arc::new(like), |cause: io::Error| {
+            io::Error::new(cause.kind(), format!("cannot listen on {listen}: {cause}"))
+        });
+        let device = Device::new(options.lift_sizes, like.clone())?;
+        let listener = TcpListener::bind(listen).await.map_err(cannot)?;
         let address = listener.local_addr()?;
         let shared = Arc::new(Shared {
-            device: Mutex::new(Device::new(options.lift_sizes)),
+            device: Mutex::new(device),
+            like,
             elections: Mutex::default(),
             leaving: broadcast::Sender::new(WATCHED_PACKETS),
             options,
@@ -61,13 +75,11 @@ impl Switch {
         let server = Server::builder()
             .initial_stream_window_size(WINDOW_BYTES)
             .initial_connection_window_size(4 * WINDOW_BYTES)
+            .add_service(service.max_decoding_message_size(MAX_MESSAGE_BYTES))
+            .add_optional_service((shared.like.kind == SwitchKind::Bmv2).then_some(like::ServerConfig))
             // A server with a shutdown signal, even one that never fires, winds down its connections when it is
             // dropped.
-            .serve_with_incoming_shutdown(
-                service.max_decoding_message_size(MAX_MESSAGE_BYTES),
-                TcpIncoming::from(listener).with_nodelay(Some(true)),
-                std::future::pending(),
-            );
+            .serve_with_incoming_shutdown(TcpIncoming::from(listener).with_nodelay(Some(true)), std::future::pending());
         let server = tokio::spawn(async move {
             if let Err(error) = server.await {
                 tracing::error!(%error, "the switch stopped serving");
@@ -101,6 +113,7 @@ impl Drop for Switch {
 
 struct Shared {
     options: Options,
+    like: Arc<Imitation>,
     /// Taken before `elections` by whoever needs both.
     device: Mutex<Device>,
     elections: Mutex<Elections>,
@@ -110,7 +123,7 @@ struct Shared {
 impl Shared {
     fn run(&self, device: &mut Device, port: u32, packet: &[u8]) -> Option<Trace> {
         let pipeline = device.live()?;
-        let trace = pipeline.interpreter.run(pipeline.store.state(), port, packet);
+        let trace = pipeline.store.with_leftovers(|state| pipeline.interpreter.run(state, port, packet));
         for (counter, index) in &trace.counted {
             pipeline.store.count(counter, *index, packet.len());
         }

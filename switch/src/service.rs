@@ -2,9 +2,10 @@
 
 use crate::device::Device;
 use crate::elections::Outbox;
+use crate::store::SHARDS;
 use crate::{Shared, locked};
+use p4gate_proto::SwitchKind;
 use p4gate_proto::v1::{self, p4_runtime_server::P4Runtime, stream_message_request::Update, stream_message_response};
-use p4gate_proto::write_status;
 use prost::Message;
 use std::sync::Arc;
 use tokio::sync::mpsc;
@@ -24,6 +25,9 @@ impl Service {
     fn require_device(&self, device_id: u64) -> Result<(), Status> {
         if device_id == self.0.options.device_id {
             return Ok(());
+        }
+        if device_id == 0 && self.0.like.is_stratum() {
+            return Err(Status::invalid_argument("Invalid device ID."));
         }
         Err(Status::not_found(format!("This is device {}, not {device_id}", self.0.options.device_id)))
     }
@@ -73,6 +77,22 @@ impl Service {
         Ok(())
     }
 
+    /// Writes get their turn between two shards.
+    fn read_in_shards(&self, table_id: u32) -> ReceiverStream<Result<v1::ReadResponse, Status>> {
+        let (service, (outbox, responses)) = (self.clone(), mpsc::channel(1));
+        tokio::spawn(async move {
+            for shard in 0..SHARDS {
+                let read =
+                    move |_: &Shared, device: &mut Device| Ok(device.addressed()?.store.read_shard(table_id, shard));
+                let entities = service.on_device(service.0.options.device_id, read).await;
+                if outbox.send(entities.map(|entities| v1::ReadResponse { entities })).await.is_err() {
+                    return;
+                }
+            }
+        });
+        ReceiverStream::new(responses)
+    }
+
     async fn as_primary(
         &self,
         outbox: &Outbox,
@@ -95,11 +115,14 @@ fn packet_out(shared: &Shared, device: &mut Device, packet: &v1::PacketOut) -> R
 
 #[tonic::async_trait]
 impl P4Runtime for Service {
-    type ReadStream = tokio_stream::Iter<std::vec::IntoIter<Result<v1::ReadResponse, Status>>>;
+    type ReadStream = tonic::codegen::BoxStream<v1::ReadResponse>;
     type StreamChannelStream = ReceiverStream<Result<v1::StreamMessageResponse, Status>>;
 
     async fn capabilities(&self, _: Request<v1::CapabilitiesRequest>) -> Reply<v1::CapabilitiesResponse> {
-        Ok(Response::new(v1::CapabilitiesResponse { p4runtime_api_version: "1.5.0".into(), experimental: None }))
+        Ok(Response::new(v1::CapabilitiesResponse {
+            p4runtime_api_version: self.0.like.api_version()?.into(),
+            experimental: None,
+        }))
     }
 
     async fn stream_channel(
@@ -137,16 +160,19 @@ impl P4Runtime for Service {
     ) -> Reply<v1::GetForwardingPipelineConfigResponse> {
         let request = request.into_inner();
         let config = self.on_device(request.device_id, move |_, device| device.get_pipeline(request.response_type()));
-        Ok(Response::new(v1::GetForwardingPipelineConfigResponse { config: Some(config.await?) }))
+        Ok(Response::new(v1::GetForwardingPipelineConfigResponse { config: config.await? }))
     }
 
     async fn write(&self, request: Request<v1::WriteRequest>) -> Reply<v1::WriteResponse> {
         let request = request.into_inner();
+        if request.updates.is_empty() && self.0.like.is_stratum() {
+            return Ok(Response::new(v1::WriteResponse {}));
+        }
         self.on_device(request.device_id, move |shared, device| {
             locked(&shared.elections).require_primary(&request.role, request.election_id)?;
             let atomicity = v1::write_request::Atomicity::try_from(request.atomicity)
                 .map_err(|_| Status::invalid_argument("The atomicity is unknown"))?;
-            write_status(&device.addressed()?.store.write(&request.updates, atomicity), "One or more updates failed")
+            shared.like.write(&mut device.addressed()?.store, &request.updates, atomicity)
         })
         .await?;
         Ok(Response::new(v1::WriteResponse {}))
@@ -154,22 +180,31 @@ impl P4Runtime for Service {
 
     async fn read(&self, request: Request<v1::ReadRequest>) -> Reply<Self::ReadStream> {
         let request = request.into_inner();
-        let responses = self.on_device(request.device_id, move |_, device| {
+        let responses = self.on_device(request.device_id, move |shared, device| {
             let store = &device.addressed()?.store;
+            // Every switch that can be imitated holds Writes for the whole of a Read.
+            if let ([filter], SwitchKind::Unknown) = (&request.entities[..], shared.like.kind)
+                && let Some(table_id) = store.large_table(filter)
+            {
+                return Ok(Err(table_id));
+            }
+            let (found, ending) = shared.like.read(store, &request.entities);
             let (mut responses, mut entities, mut bytes) = (Vec::new(), Vec::new(), 0);
-            for filter in &request.entities {
-                for entity in store.read(filter).map_err(crate::store::status)? {
-                    bytes += entity.encoded_len();
-                    entities.push(entity);
-                    if bytes >= READ_RESPONSE_BYTES {
-                        responses.push(Ok(v1::ReadResponse { entities: std::mem::take(&mut entities) }));
-                        bytes = 0;
-                    }
+            for entity in found {
+                bytes += entity.encoded_len();
+                entities.push(entity);
+                if bytes >= READ_RESPONSE_BYTES {
+                    responses.push(Ok(v1::ReadResponse { entities: std::mem::take(&mut entities) }));
+                    bytes = 0;
                 }
             }
             responses.push(Ok(v1::ReadResponse { entities }));
-            Ok(responses)
+            responses.extend(ending.err().map(Err));
+            Ok(Ok(responses))
         });
-        Ok(Response::new(tokio_stream::iter(responses.await?)))
+        Ok(Response::new(match responses.await? {
+            Ok(responses) => Box::pin(tokio_stream::iter(responses)),
+            Err(table_id) => Box::pin(self.read_in_shards(table_id)),
+        }))
     }
 }

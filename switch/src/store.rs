@@ -1,14 +1,21 @@
 //! What controllers have written to one pipeline: the model's state for packets, and the entities for reads.
 
+mod entries;
+mod leftovers;
 mod read;
 mod resources;
 
+pub(crate) use entries::SHARDS;
+
+use entries::Entries;
 use p4gate_model::{Program, State};
-use p4gate_p4info::{Code, Engine, EntryKey, Invalid, Op, ProfileId, Schema, TableId, Target, Update, ValueSetId};
+use p4gate_p4info::{
+    Code, Engine, EntryKey, Invalid, Op, ProfileId, Replica, Schema, TableId, Target, Update, ValueSetId,
+};
 use p4gate_proto::config::P4Info;
 use p4gate_proto::v1::{self, entity::Entity, update::Type, write_request::Atomicity};
 use prost::Message;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -16,11 +23,14 @@ pub(crate) struct Store {
     state: State,
     p4info: P4Info,
     lift_sizes: bool,
-    entries: Vec<FxHashMap<EntryKey, Entry>>,
+    entries: Vec<Entries>,
     /// Everything but the entries of tables, as it was written. The order is one in which it can be written again.
     others: BTreeMap<Slot, Entity>,
     /// How many members each profile has.
     members: Vec<usize>,
+    /// Both only in an imitation of BMv2: replicas and entries that its server has no record of.
+    leftovers: FxHashMap<(Engine, u32), Vec<Replica>>,
+    pub(crate) unrecorded: FxHashSet<EntryKey>,
 }
 
 #[derive(Clone)]
@@ -64,9 +74,10 @@ fn code(code: Code) -> tonic::Code {
 
 impl Store {
     pub(crate) fn new(program: Arc<Program>, p4info: P4Info, lift_sizes: bool) -> Self {
-        let entries = vec![FxHashMap::default(); program.schema.tables.len()];
+        let entries = vec![Entries::default(); program.schema.tables.len()];
         let members = vec![0; program.schema.profiles.len()];
-        Self { state: State::new(program), p4info, lift_sizes, entries, others: BTreeMap::new(), members }
+        let (others, leftovers, unrecorded) = Default::default();
+        Self { state: State::new(program), p4info, lift_sizes, entries, others, members, leftovers, unrecorded }
     }
 
     pub(crate) fn state(&self) -> &State {
@@ -99,13 +110,20 @@ impl Store {
         results
     }
 
-    /// Writes all that `old` holds.
-    pub(crate) fn take_over(&mut self, old: &Self) -> Result<(), Invalid> {
-        let others = old.others.iter().map(|(slot, entity)| {
+    pub(crate) fn write_one(&mut self, update: &v1::Update) -> v1::Error {
+        self.write(std::slice::from_ref(update), Atomicity::ContinueOnError).remove(0)
+    }
+
+    /// Writes all that `old` holds, or with `in_part` all but its defaults and replicas.
+    pub(crate) fn take_over(&mut self, old: &Self, in_part: bool) -> Result<(), Invalid> {
+        let is_dropped =
+            |slot: &Slot| in_part && matches!(slot, Slot::Default(_) | Slot::Multicast(_) | Slot::Clone(_));
+        let others = old.others.iter().filter(|(slot, _)| !is_dropped(slot)).map(|(slot, entity)| {
             let always_exists = matches!(slot, Slot::Default(_) | Slot::ValueSet(_) | Slot::Cell(..));
             (if always_exists { Type::Modify } else { Type::Insert }, entity.clone())
         });
-        let entries = old.entries.iter().flatten().map(|(key, entry)| old.wire_entry(key, entry));
+        let entries =
+            old.entries.iter().flat_map(|table| table.iter(None)).map(|(key, entry)| old.wire_entry(key, entry));
         others
             .chain(entries.map(|entry| (Type::Insert, Entity::TableEntry(entry))))
             .try_for_each(|(verb, entity)| self.apply(&wire_update(verb, entity), &mut None))
@@ -114,8 +132,16 @@ impl Store {
     fn apply(&mut self, wire: &v1::Update, journal: &mut Journal) -> Result<(), Invalid> {
         let update = self.schema().decode(wire)?;
         let Some(entity) = wire.entity.as_ref().and_then(|entity| entity.entity.as_ref()) else { return Ok(()) };
-        let change = self.state.plan(&update)?;
+        let mut change = self.state.plan(&update);
+        if change.is_err() && journal.is_none() && self.schema().numbering.has_run_out() {
+            self.state.free_unused_strings();
+            change = self.state.plan(&update);
+        }
+        let change = change?;
         self.check_room(&update)?;
+        if let Update::Replication { engine, id, op: Op::Delete } = update {
+            self.leftovers.remove(&(engine, id));
+        }
         let slot = match update {
             Update::Resource { .. } => return self.write_resource(wire.r#type(), entity, journal),
             Update::Entry { key, op } => {
@@ -168,10 +194,7 @@ impl Store {
         if let Some(journal) = journal {
             journal.push(Undo::Entry(key.clone(), table.get(&key).cloned()));
         }
-        match entry {
-            Some(entry) => table.insert(key, entry),
-            None => table.remove(&key),
-        };
+        table.set(key, entry);
     }
 
     fn set_other(&mut self, slot: Slot, entity: Option<Entity>, journal: &mut Journal) {

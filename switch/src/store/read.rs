@@ -28,6 +28,22 @@ impl Store {
         Ok(self.find(filter)?.into_iter().map(|entity| v1::Entity { entity: Some(entity) }).collect())
     }
 
+    /// The table that a filter asks for as a whole, if it has more entries than shards.
+    pub(crate) fn large_table(&self, filter: &v1::Entity) -> Option<u32> {
+        let Some(Entity::TableEntry(wanted)) = &filter.entity else { return None };
+        let table = self.schema().tables.iter().position(|table| table.wire_id == wanted.table_id)?;
+        let is_whole = *wanted == v1::TableEntry { table_id: wanted.table_id, ..Default::default() };
+        (is_whole && self.entries[table].len() > super::SHARDS).then_some(wanted.table_id)
+    }
+
+    pub(crate) fn read_shard(&self, table_id: u32, shard: usize) -> Vec<v1::Entity> {
+        let tables = self.schema().tables.iter().zip(&self.entries).filter(|(table, _)| table.wire_id == table_id);
+        let entries =
+            tables.flat_map(|(_, entries)| entries.iter(Some(shard))).map(|(key, entry)| self.wire_entry(key, entry));
+        let bare = |entry| v1::TableEntry { counter_data: None, meter_config: None, ..entry };
+        entries.map(|entry| v1::Entity { entity: Some(Entity::TableEntry(bare(entry))) }).collect()
+    }
+
     fn find(&self, filter: &Entity) -> Result<Vec<Entity>, Invalid> {
         let in_profile = |wanted, id: p4gate_p4info::ProfileId| admits(wanted, self.schema().profiles[id.0].wire_id);
         Ok(match filter {
@@ -131,7 +147,7 @@ impl Store {
                 found.push(self.default_entry(TableId(id)));
             } else {
                 found.extend(self.const_entries(TableId(id)));
-                found.extend(self.entries[id].iter().map(|(key, entry)| self.wire_entry(key, entry)));
+                found.extend(self.entries[id].iter(None).map(|(key, entry)| self.wire_entry(key, entry)));
             }
         }
         found.retain(|entry| filter.priority == 0 || entry.priority == filter.priority);
@@ -145,7 +161,9 @@ impl Store {
             return entry.clone();
         }
         let call = self.state.program().table(table).default.clone();
-        let call = call.filter(|call| call.action.0 < self.schema().actions.len());
+        // No string is known for a number of the program's own.
+        let is_spoken = |action: &p4gate_p4info::Action| action.params.iter().all(|param| param.width > 0);
+        let call = call.filter(|call| self.schema().actions.get(call.action.0).is_some_and(is_spoken));
         self.encode_entry(&Update::Default { table, call })
     }
 
@@ -154,7 +172,7 @@ impl Store {
         entries.filter(|entry| entry.call.action.0 < self.schema().actions.len()).map(move |entry| {
             let key = EntryKey { table, matches: entry.matches.clone(), priority: entry.priority };
             let op = Op::Insert(Target::Call(entry.call.clone()));
-            v1::TableEntry { is_const: true, ..self.encode_entry(&Update::Entry { key, op }) }
+            v1::TableEntry { is_const: true, ..self.encode_entry(&self.state.with_strings(Update::Entry { key, op })) }
         })
     }
 
