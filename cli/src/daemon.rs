@@ -40,6 +40,9 @@ pub(crate) struct Signals([tokio::signal::unix::Signal; 3]);
 impl Signals {
     pub(crate) fn new() -> io::Result<Self> {
         use tokio::signal::unix::{SignalKind, signal};
+        // At a file size limit SIGXFSZ would end the process. Once it is handled, the write fails instead.
+        const FILE_TOO_LARGE: i32 = 25;
+        drop(signal(SignalKind::from_raw(FILE_TOO_LARGE))?);
         Ok(Self([signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?, signal(SignalKind::hangup())?]))
     }
 

@@ -2,8 +2,10 @@
 
 use crate::daemon::{Logging, Signal, Signals};
 use crate::outcome::{Outcome, Result};
+use p4gate_proto::SwitchKind;
 use p4gate_proxy::{
-    Gate, PolicySource, Settings, SideDoors, TlsFiles, parse_listen_address, parse_seconds, read_config,
+    Gate, PolicySource, Settings, SideDoors, TlsFiles, parse_listen_address, parse_seconds, parse_switch_kind,
+    read_config,
 };
 use p4gate_status::StatusServer;
 use std::net::SocketAddr;
@@ -24,6 +26,9 @@ pub(crate) struct Args {
     logging: Logging,
 }
 
+/// Under its own name, clap would take an `Option` in an `Option` for a flag whose value may be left out.
+type KindOrAuto = Option<SwitchKind>;
+
 #[derive(clap::Args)]
 struct OneSwitch {
     /// Where controllers connect: host:port, or a port on loopback.
@@ -32,6 +37,9 @@ struct OneSwitch {
     /// The switch's P4Runtime address, as host:port.
     #[arg(long, value_name = "ADDR", required_unless_present = "config")]
     switch: Option<String>,
+    /// bmv2, stratum-bmv2, stratum-tofino, sonic-pins or unknown [default: auto, which detects it]
+    #[arg(long, value_name = "KIND", value_parser = parse_switch_kind)]
+    switch_kind: Option<KindOrAuto>,
     /// The policy. It is read again when it changes, and on SIGHUP.
     #[arg(long, value_name = "FILE", required_unless_present = "config")]
     policy: Option<PathBuf>,
@@ -89,6 +97,7 @@ impl OneSwitch {
     fn settings(self) -> Option<Settings> {
         let mut settings = Settings::new(self.listen, self.switch?, PolicySource::File(self.policy?));
         settings.name = self.name.unwrap_or(settings.name);
+        settings.switch_kind = self.switch_kind.flatten();
         settings.audit = self.audit;
         settings.audit_rotate_bytes = self.audit_rotate_bytes.unwrap_or(settings.audit_rotate_bytes);
         settings.cpu_port = self.cpu_port;

@@ -73,6 +73,12 @@ impl Controller {
         self.hear_standing().await
     }
 
+    /// As far as an empty Write shows, which Stratum passes for anyone, and which makes the gate read nothing.
+    pub async fn is_primary(&self) -> bool {
+        let has_stream = self.stream.as_ref().is_some_and(|(outbox, _)| !outbox.is_closed());
+        self.send(self.request(&[])).await.is_ok() && has_stream
+    }
+
     pub async fn hear_standing(&mut self) -> Result<Code, Status> {
         match self.hear().await? {
             response::Update::Arbitration(answer) => Ok(answer.status.unwrap().code.into()),

@@ -6,16 +6,17 @@ use http::{HeaderMap, Request, Response};
 use http_body_util::{BodyExt, Full};
 use hyper::body::Incoming;
 use hyper_util::rt::{TokioExecutor, TokioIo};
-use p4gate_proto::{v1, write_status};
-use p4gate_switch::{Options, Switch};
+use p4gate_proto::{SwitchKind, v1, write_status};
+use p4gate_switch::{Imitation, Options, Switch};
 use prost::Message;
 use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::net::SocketAddr;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use tokio::net::TcpListener;
-use tokio::sync::{Notify, oneshot};
+use tokio::sync::{Notify, Semaphore, mpsc, oneshot};
 use tokio::task::{JoinHandle, JoinSet};
 use tonic::Status;
 use tonic::body::Body;
@@ -29,6 +30,8 @@ pub enum Fault {
     Hold(oneshot::Sender<()>, oneshot::Receiver<()>),
     /// The updates are applied one by one, and each gets its result.
     Piecemeal(Partial),
+    /// The same, and then these of them are reported as failed, each with its code.
+    HalfApplied(Partial, Misreport),
     /// They are applied, and the call ends with this status.
     ThenFail(Partial, Status),
     /// They are applied, and no answer ever comes.
@@ -40,14 +43,22 @@ pub enum Fault {
 /// Given the length of a batch, the updates to apply, in that order. The others fail as on a full table.
 pub type Partial = Box<dyn FnOnce(usize) -> Vec<usize> + Send>;
 
+/// Given an update that has been applied, the code with which it seems to fail.
+pub type Misreport = Box<dyn FnMut(&v1::Update) -> Option<tonic::Code> + Send>;
+
+/// The request, what lets it go on, and who hears that it has come.
+type HeldRead = (Bytes, Arc<Semaphore>, mpsc::UnboundedSender<()>);
 type Observer = Box<dyn Fn(&Switch) + Send>;
 
 struct Shared {
+    like: Imitation,
     switch: Mutex<(Arc<Switch>, Controller)>,
     faults: Mutex<VecDeque<Fault>>,
     writes: Mutex<Vec<(HeaderMap, Bytes)>>,
     after_each_update: Mutex<Observer>,
     read_errors: Mutex<Vec<(Bytes, Status)>>,
+    held_reads: Mutex<Option<HeldRead>>,
+    is_down: AtomicBool,
     cut: Notify,
 }
 
@@ -57,18 +68,31 @@ pub struct FaultySwitch {
     server: JoinHandle<()>,
 }
 
-async fn fresh_switch() -> (Arc<Switch>, Controller) {
-    let switch = Switch::start(ANY_PORT, Options { cpu_port: Some(255), ..Options::default() }).await.unwrap();
+async fn fresh_switch(like: &Imitation) -> (Arc<Switch>, Controller) {
+    let options = Options { cpu_port: Some(255), ..Options::default() };
+    let switch = Switch::start_like(ANY_PORT, options, like.clone()).await.unwrap();
     let direct = Controller::new(switch.address(), &TestProgram::new(Default::default(), ""), 0);
     (Arc::new(switch), direct)
+}
+
+fn read_of(filter: v1::entity::Entity) -> Bytes {
+    let entities = vec![v1::Entity { entity: Some(filter) }];
+    v1::ReadRequest { device_id: 1, entities, role: String::new() }.encode_to_vec().into()
 }
 
 impl FaultySwitch {
     /// Besides P4Runtime, it echoes whatever is sent to any other service.
     pub async fn start() -> Self {
+        Self::like(Imitation::default()).await
+    }
+
+    pub async fn like(like: Imitation) -> Self {
         let listener = TcpListener::bind(ANY_PORT).await.unwrap();
         let shared = Arc::new(Shared {
-            switch: Mutex::new(fresh_switch().await),
+            switch: Mutex::new(fresh_switch(&like).await),
+            like,
+            held_reads: Mutex::default(),
+            is_down: AtomicBool::new(false),
             faults: Mutex::default(),
             writes: Mutex::default(),
             after_each_update: Mutex::new(Box::new(|_| {})),
@@ -93,9 +117,26 @@ impl FaultySwitch {
 
     /// From now on, fails every Read that asks for exactly this.
     pub fn fail_reads(&self, filter: v1::entity::Entity, status: Status) {
-        let entities = vec![v1::Entity { entity: Some(filter) }];
-        let request = v1::ReadRequest { device_id: 1, entities, role: String::new() };
-        self.shared.read_errors.lock().unwrap().push((request.encode_to_vec().into(), status));
+        self.shared.read_errors.lock().unwrap().push((read_of(filter), status));
+    }
+
+    /// From now on, holds every Read that asks for exactly this, until the semaphore has a permit. Each says that it
+    /// has come.
+    pub fn hold_reads(&self, filter: v1::entity::Entity) -> (Arc<Semaphore>, mpsc::UnboundedReceiver<()>) {
+        let (release, (arrived, arrivals)) = (Arc::new(Semaphore::new(0)), mpsc::unbounded_channel());
+        *self.shared.held_reads.lock().unwrap() = Some((read_of(filter), release.clone(), arrived));
+        (release, arrivals)
+    }
+
+    /// While it is down it takes connections and closes them, as a forwarder of ports does.
+    pub fn set_down(&self, is_down: bool) {
+        self.shared.is_down.store(is_down, SeqCst);
+        self.cut();
+    }
+
+    /// Breaks every connection.
+    pub fn cut(&self) {
+        self.shared.cut.notify_one();
     }
 
     pub fn forget_plans(&self) {
@@ -115,9 +156,9 @@ impl FaultySwitch {
 
     /// Comes back on the same address with no entries, and with this pipeline or none.
     pub async fn restart(&self, program: Option<&TestProgram>) {
-        let fresh = fresh_switch().await;
+        let fresh = fresh_switch(&self.shared.like).await;
         if let Some(program) = program {
-            let mut loader = Controller::primary(fresh.0.address(), program, 0).await;
+            let mut loader = Controller::primary(fresh.0.address(), program, 1).await;
             loader.push().await.unwrap();
             loader.hang_up().await;
         }
@@ -143,6 +184,9 @@ impl Shared {
                 () = self.cut.notified() => { connections.shutdown().await; continue }
                 accepted = listener.accept() => accepted.unwrap().0,
             };
+            if self.is_down.load(SeqCst) {
+                continue;
+            }
             socket.set_nodelay(true).unwrap();
             let (shared, backend) = (self.clone(), self.switch.lock().unwrap().1.channel.clone());
             // Spawned, so that a Write goes on when its caller has gone.
@@ -162,7 +206,7 @@ impl Shared {
     ) -> Result<Response<Body>, Status> {
         let (mut head, body) = request.into_parts();
         head.headers.remove(http::header::CONTENT_LENGTH);
-        if !head.uri.path().starts_with("/p4.v1.") {
+        if !head.uri.path().starts_with("/p4.v1.") && head.uri.path() != "/p4.server.v1.ServerConfig/Get" {
             let trailers = HeaderMap::from_iter([(Status::GRPC_STATUS, 0.into())]);
             return Ok(Response::new(Body::new(body.with_trailers(async { Some(Ok(trailers)) }))));
         }
@@ -174,6 +218,11 @@ impl Shared {
             if let Some((_, status)) = self.read_errors.lock().unwrap().iter().find(|(read, _)| framed[5..] == *read) {
                 return Err(status.clone());
             }
+            let held = self.held_reads.lock().unwrap().clone().filter(|(read, ..)| framed[5..] == *read);
+            if let Some((_, release, arrived)) = held {
+                _ = arrived.send(());
+                _ = release.acquire().await;
+            }
             return pass_on(backend, Request::from_parts(head, Body::new(Full::new(framed)))).await;
         }
         let mut write = v1::WriteRequest::decode(framed.slice(5..)).unwrap();
@@ -182,7 +231,12 @@ impl Shared {
             self.writes.lock().unwrap().push((head.headers.clone(), framed.slice(5..)));
             fault = self.faults.lock().unwrap().pop_front();
         }
+        let mut misreport: Misreport = Box::new(|_| None);
         let (partial, ending) = match fault {
+            Some(Fault::HalfApplied(partial, lie)) => {
+                misreport = lie;
+                (partial, None)
+            }
             Some(Fault::Refuse(status)) => return Err(status),
             Some(Fault::Piecemeal(partial)) => (partial, None),
             Some(Fault::ThenFail(partial, status)) => (partial, Some((Duration::ZERO, status))),
@@ -196,12 +250,19 @@ impl Shared {
                 return pass_on(backend, Request::from_parts(head, Body::new(Full::new(framed)))).await;
             }
         };
-        let results = self.apply(&write, partial).await?;
+        let mut results = self.apply(&write, partial).await?;
         if let Some((delay, status)) = ending {
             tokio::time::sleep(delay).await;
             return Err(status);
         }
-        write_status(&results, "Error(s) during Write")?;
+        for (result, update) in results.iter_mut().zip(&write.updates).filter(|(result, _)| result.is_ok()) {
+            *result = misreport(update).map_or_else(v1::Error::default, |code| v1::Error::new(code, "Failed halfway"));
+        }
+        let is_tofino = self.like.kind == SwitchKind::StratumTofino;
+        write_status(
+            &results,
+            if is_tofino { "One or more write operations failed." } else { "Error(s) during Write" },
+        )?;
         write.updates.clear();
         let empty = write.encode_to_vec();
         let framed = [&[0], &u32::try_from(empty.len()).unwrap().to_be_bytes()[..], &empty].concat();

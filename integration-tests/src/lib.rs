@@ -9,8 +9,8 @@ mod rig;
 
 pub use certificates::Authority;
 pub use controller::{Controller, codes};
-pub use faulty::{Fault, FaultySwitch, Partial};
-pub use program::{TestProgram, ipv4_packet};
+pub use faulty::{Fault, FaultySwitch, Misreport, Partial};
+pub use program::{TOFINO_CONFIG, TestProgram, ipv4_packet};
 pub use rig::{Rig, TENANT_SETUP, VAULT_CLOSED};
 
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
@@ -28,4 +28,8 @@ pub async fn eventually(what: &str, mut is_so: impl AsyncFnMut() -> bool) {
         assert!(started.elapsed() < PATIENCE, "it never happened that {what}");
         tokio::time::sleep(Duration::from_millis(20)).await;
     }
+}
+
+pub fn sha256(bytes: &[u8]) -> String {
+    format!("sha256:{}", hex::encode(<sha2::Sha256 as sha2::Digest>::digest(bytes)))
 }

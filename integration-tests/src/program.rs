@@ -4,6 +4,9 @@ use p4gate_proto::{config::P4Info, from_text, v1};
 use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
 
+/// The least that passes for a device config of Stratum on Tofino.
+pub const TOFINO_CONFIG: &[u8] = b"\x0a\x07tenants\x12\x02{}\x1a\x06\x0a\x04pipe";
+
 /// A pipeline as a controller knows it.
 #[derive(Clone)]
 pub struct TestProgram {
@@ -32,6 +35,11 @@ impl TestProgram {
         let id = self.table_id(table);
         self.p4info.tables.iter_mut().find(|table| table.preamble.as_ref().unwrap().id == id).unwrap().size = size;
         Self::new(self.p4info, self.device_config)
+    }
+
+    /// The filter of a Read for a whole table.
+    pub fn all_entries(&self, table: &str) -> v1::entity::Entity {
+        v1::entity::Entity::TableEntry(v1::TableEntry { table_id: self.table_id(table), ..Default::default() })
     }
 
     pub fn table_id(&self, name: &str) -> u32 {

@@ -1,6 +1,7 @@
 use crate::{ANY_PORT, Controller, FaultySwitch, TestProgram, ipv4_packet};
-use p4gate_proto::v1;
-use p4gate_proxy::{Gate, PolicySource, Settings, SwitchStatus};
+use p4gate_proto::{SwitchKind, v1};
+use p4gate_proxy::{Gate, Model, PolicySource, Settings, SwitchStatus};
+use p4gate_switch::Imitation;
 use prost::Message;
 use serde_json::Value;
 use std::net::SocketAddr;
@@ -36,7 +37,53 @@ impl Rig {
     }
 
     pub async fn start_with(policy: &str, adjust: impl FnOnce(&mut Settings)) -> Self {
-        let (switch, folder) = (FaultySwitch::start().await, tempfile::tempdir().unwrap());
+        Self::in_front_of(FaultySwitch::start().await, policy, adjust).await
+    }
+
+    /// With a program under `testdata/`, in the form in which this kind of switch is pushed it. If that is no BMv2
+    /// JSON, the switch has the program built in, and the gate has it as a model.
+    pub async fn like(
+        kind: SwitchKind,
+        name: &str,
+        policy: &str,
+        adjust: impl FnOnce(&mut Settings),
+    ) -> (Self, TestProgram) {
+        let (mut program, mut like, mut model) = (TestProgram::named(name), Imitation::of(kind), Model::default());
+        (model.p4info, model.program) =
+            (TestProgram::folder(name).join("p4info.txtpb"), TestProgram::folder(name).join("bmv2.json"));
+        let device_config = match kind {
+            SwitchKind::StratumTofino => Some(crate::TOFINO_CONFIG),
+            SwitchKind::SonicPins => Some(&[][..]),
+            _ => None,
+        };
+        if let Some(device_config) = device_config {
+            like.program = Some(std::mem::replace(&mut program.device_config, device_config.into()).into());
+            model.device_config = if device_config.is_empty() { String::new() } else { crate::sha256(device_config) };
+        }
+        let adjust = |settings: &mut Settings| {
+            settings.models.extend(device_config.map(|_| model));
+            adjust(settings);
+        };
+        (Self::in_front_of(FaultySwitch::like(like).await, policy, adjust).await, program)
+    }
+
+    /// [`Self::tenants`] on a kind of switch.
+    pub async fn tenants_like(
+        kind: SwitchKind,
+        policy: &str,
+        adjust: impl FnOnce(&mut Settings),
+    ) -> (Self, Controller) {
+        let (rig, program) = Self::like(kind, "tenants", policy, adjust).await;
+        let controller = Controller::primary(rig.address(), &program, 1).await;
+        controller.push().await.unwrap();
+        let without_members = [TENANT_SETUP[0], "insert nexthops id=2 -> oneshot output port=2 mac=2"];
+        controller.install(if kind == SwitchKind::SonicPins { &without_members } else { TENANT_SETUP }).await;
+        rig.switch.take_writes();
+        (rig, controller)
+    }
+
+    pub async fn in_front_of(switch: FaultySwitch, policy: &str, adjust: impl FnOnce(&mut Settings)) -> Self {
+        let folder = tempfile::tempdir().unwrap();
         std::fs::write(folder.path().join("policy.yaml"), policy).unwrap();
         let mut settings =
             Settings::new(ANY_PORT, switch.address(), PolicySource::File(folder.path().join("policy.yaml")));
@@ -58,6 +105,16 @@ impl Rig {
         controller.install(TENANT_SETUP).await;
         self.switch.take_writes();
         controller
+    }
+
+    /// Stops the gate in good order, and starts another.
+    pub async fn restart_gate(&mut self) {
+        self.stop_gate().await;
+        self.gate = Gate::start([self.settings.clone()]).await.unwrap();
+    }
+
+    pub async fn stop_gate(&mut self) {
+        std::mem::replace(&mut self.gate, Gate::start([]).await.unwrap()).shutdown().await;
     }
 
     pub fn address(&self) -> SocketAddr {

@@ -12,6 +12,8 @@ pub use generated::p4::{config::v1 as config, v1};
 pub use results::{write_results, write_status};
 pub use switch_kind::SwitchKind;
 pub use text::{ParseError, from_json, from_text, to_text};
+#[doc(hidden)]
+pub use tonic_prost::ProstCodec;
 
 use prost_reflect::{DescriptorPool, MessageDescriptor};
 use std::sync::LazyLock;

@@ -1,6 +1,6 @@
 //! The file that sets up many switches.
 
-use crate::settings::{Model, PolicySource, Settings, parse_listen_address, parse_seconds};
+use crate::settings::{Model, PolicySource, Settings, parse_listen_address, parse_seconds, parse_switch_kind};
 use p4gate_p4info::parse_literal;
 use p4gate_policy::PolicyError;
 use p4gate_policy::yaml::{Fields, Node};
@@ -11,10 +11,11 @@ type Result<T> = std::result::Result<T, PolicyError>;
 
 const TOP_KEYS: &[&str] = &["version", "http", "switches"];
 const OWN_KEYS: &[&str] = &["name", "listen", "switch"];
-const MODEL_KEYS: &[&str] = &["device_config", "p4info", "program", "translate", "port_type"];
+const MODEL_KEYS: &[&str] = &["device_config", "switch_p4info", "p4info", "program", "translate", "port_type"];
 /// Keys that may stand at the top, for all switches, or with one.
 const SHARED_KEYS: &[&str] = &[
     "policy",
+    "switch_kind",
     "audit",
     "audit_rotate_bytes",
     "cpu_port",
@@ -104,6 +105,7 @@ impl Reader<'_> {
             PolicySource::File(self.folder.join(policy.text()?)),
         );
         settings.name = self.get("name", |text| Ok(text.into()))?.unwrap_or(settings.name);
+        settings.switch_kind = self.get("switch_kind", parse_switch_kind)?.flatten();
         settings.audit = self.path("audit")?;
         settings.audit_rotate_bytes = self.get("audit_rotate_bytes", number)?.unwrap_or(settings.audit_rotate_bytes);
         settings.cpu_port = self.get("cpu_port", number)?;
@@ -126,32 +128,61 @@ impl Reader<'_> {
 
     fn model(&self, node: &Node) -> Result<Model> {
         let fields = node.fields(MODEL_KEYS)?;
-        let device_config = value(fields.require("device_config")?, |text| match text.strip_prefix("sha256:") {
+        let hash = |text: &str| match text.strip_prefix("sha256:") {
             Some(digits) if hex::decode(digits).is_ok_and(|hash| hash.len() == 32) => Ok(text.to_ascii_lowercase()),
             _ => Err("expected `sha256:` and 64 hexadecimal digits".into()),
-        })?;
-        let mut translate = Vec::new();
-        for (name, map) in fields.get("translate").map_or(Ok(&[][..]), Node::pairs)? {
-            let mut pairs: Vec<(String, u64)> = Vec::new();
-            for (from, to) in map.pairs()? {
-                let modelled = value(to, number)?;
-                if let Some((twin, _)) = pairs.iter().find(|&&(_, other)| other == modelled) {
-                    return Err(
-                        to.error(format!("`{twin}` has this value too, so the model could not tell them apart"))
-                    );
-                }
-                pairs.push((from.text()?.into(), modelled));
-            }
-            translate.push((name.text()?.to_owned(), pairs));
-        }
-        let mapped = |name: &str| match translate.iter().any(|(known, _)| known == name) {
-            true => Ok(name.to_owned()),
-            false => Err(format!("`translate` has no map for `{name}`")),
         };
-        let port_type = fields.get("port_type").map(|node| value(node, mapped)).transpose()?;
-        let path = |key| Ok(self.folder.join(fields.require(key)?.text()?));
-        Ok(Model { device_config, p4info: path("p4info")?, program: path("program")?, translate, port_type })
+        let device_config = fields.get("device_config").map(|node| value(node, hash)).transpose()?;
+        if let Some(node) = fields.get("switch_p4info").filter(|_| device_config.is_some()) {
+            return Err(node.error("a model is bound to a device config or to a P4Info, not to both"));
+        }
+        let (maps, path) = (maps(&fields)?, |node: &Node| Ok(self.folder.join(node.text()?)));
+        Ok(Model {
+            device_config: device_config.unwrap_or_default(),
+            switch_p4info: fields.get("switch_p4info").map(path).transpose()?,
+            p4info: path(fields.require("p4info")?)?,
+            program: path(fields.require("program")?)?,
+            ..maps
+        })
     }
+}
+
+/// A model with only its `translate` and its `port_type`.
+fn maps(fields: &Fields) -> Result<Model> {
+    let mut translate = Vec::new();
+    for (name, map) in fields.get("translate").map_or(Ok(&[][..]), Node::pairs)? {
+        let mut pairs: Vec<(String, u64)> = Vec::new();
+        for (from, to) in map.pairs()? {
+            let modelled = value(to, number)?;
+            if let Some((twin, _)) = pairs.iter().find(|&&(_, other)| other == modelled) {
+                return Err(to.error(format!("`{twin}` has this value too, so the model could not tell them apart")));
+            }
+            pairs.push((from.text()?.into(), modelled));
+        }
+        translate.push((name.text()?.to_owned(), pairs));
+    }
+    let mapped = |name: &str| match translate.iter().any(|(known, _)| known == name) {
+        true => Ok(name.to_owned()),
+        false => Err(format!("`translate` has no map for `{name}`")),
+    };
+    let port_type = fields.get("port_type").map(|node| value(node, mapped)).transpose()?;
+    Ok(Model { translate, port_type, ..Model::default() })
+}
+
+/// The maps of a file that holds a model's keys, or of a config file with one model at its top.
+#[doc(hidden)]
+pub fn read_maps(path: &Path) -> Result<Model> {
+    let root = Node::read(path)?;
+    let top = root.fields(&[MODEL_KEYS, TOP_KEYS, SHARED_KEYS].concat())?;
+    let fields = match top.get("models").map(|list| (list, list.items())) {
+        None => top,
+        Some((_, [model])) => model.fields(MODEL_KEYS)?,
+        Some((list, _)) => {
+            return Err(list.error("expected one model").with_help("put its `translate` in a file of its own"));
+        }
+    };
+    fields.require("translate")?;
+    maps(&fields)
 }
 
 #[cfg(test)]

@@ -6,8 +6,9 @@ use http::{HeaderMap, HeaderValue, Response, header};
 use http_body_util::{BodyExt, StreamBody};
 use hyper::body::{Frame, Incoming};
 use std::convert::Infallible;
+use std::sync::Arc;
 use std::time::Duration;
-use tokio::sync::mpsc;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio_stream::StreamExt;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::Status;
@@ -47,20 +48,74 @@ pub(crate) struct Messages {
     body: Incoming,
     splitter: Splitter,
     pub(crate) trailers: Option<HeaderMap>,
+    /// Where a controller's bytes find room, and the room of those in the splitter.
+    room: Option<Box<dyn Fn() -> Arc<Semaphore> + Send + Sync>>,
+    taken: Vec<OwnedSemaphorePermit>,
+}
+
+/// Bytes that keep something else alive.
+struct Keeping<T>(Bytes, T);
+
+/// New bytes that hold the room of the controller's message that they were made from.
+pub(crate) fn keeping(bytes: Bytes, message: Bytes) -> Bytes {
+    Bytes::from_owner(Keeping(bytes, message))
+}
+
+impl<T> AsRef<[u8]> for Keeping<T> {
+    fn as_ref(&self) -> &[u8] {
+        &self.0
+    }
 }
 
 impl Messages {
     pub(crate) fn new(body: Incoming, limit: usize) -> Self {
-        Self { body, splitter: Splitter { buffer: BytesMut::new(), limit }, trailers: None }
+        Self {
+            body,
+            splitter: Splitter { buffer: BytesMut::new(), limit },
+            trailers: None,
+            room: None,
+            taken: Vec::new(),
+        }
+    }
+
+    /// Each byte takes a permit from `room`, for as long as any part of its message is kept.
+    pub(crate) fn within(self, room: impl Fn() -> Arc<Semaphore> + Send + Sync + 'static) -> Self {
+        Self { room: Some(Box::new(room)), ..self }
+    }
+
+    fn receive(&mut self, data: &[u8]) -> Result<(), Status> {
+        if let Some(room) = self.room.as_ref().map(|room| room()) {
+            let full =
+                |_| Status::resource_exhausted("the messages that wait for p4gate take all the memory that they may");
+            let more = room.try_acquire_many_owned(data.len().try_into().unwrap_or(u32::MAX)).map_err(full)?;
+            match self.taken.last_mut().filter(|last| Arc::ptr_eq(last.semaphore(), more.semaphore())) {
+                Some(last) => last.merge(more),
+                None => self.taken.push(more),
+            }
+        }
+        self.splitter.buffer.extend_from_slice(data);
+        Ok(())
+    }
+
+    fn with_its_room(&mut self, message: Bytes) -> Bytes {
+        let mut wanted = PREFIX_BYTES + message.len();
+        let share = |taken: &mut OwnedSemaphorePermit| {
+            let share = taken.split(wanted.min(taken.num_permits()))?;
+            wanted -= share.num_permits();
+            Some(share)
+        };
+        let room: Vec<_> = self.taken.iter_mut().filter_map(share).collect();
+        self.taken.retain(|taken| taken.num_permits() > 0);
+        if room.is_empty() { message } else { Bytes::from_owner(Keeping(message, room)) }
     }
 
     pub(crate) async fn next(&mut self) -> Result<Option<Bytes>, Status> {
         loop {
             if let Some(message) = self.splitter.next()? {
-                return Ok(Some(message));
+                return Ok(Some(self.with_its_room(message)));
             }
             match self.body.frame().await.transpose().map_err(|error| lost(&error))?.map(Frame::into_data) {
-                Some(Ok(data)) => self.splitter.buffer.extend_from_slice(&data),
+                Some(Ok(data)) => self.receive(&data)?,
                 Some(Err(other)) => self.trailers = other.into_trailers().ok(),
                 None if self.splitter.buffer.is_empty() => return Ok(None),
                 None => return Err(Status::internal("the stream ended in the middle of a message")),
@@ -69,9 +124,8 @@ impl Messages {
     }
 
     /// The one message of a unary request.
-    pub(crate) async fn only(body: Incoming) -> Result<Bytes, Status> {
-        let mut messages = Self::new(body, limits::MESSAGE_BYTES);
-        match (messages.next().await?, messages.next().await?) {
+    pub(crate) async fn only(mut self) -> Result<Bytes, Status> {
+        match (self.next().await?, self.next().await?) {
             (Some(message), None) => Ok(message),
             _ => Err(Status::internal("this call takes exactly one message")),
         }
@@ -105,6 +159,11 @@ impl Framed {
         let mut framed = with_prefix(message.encoded_len());
         message.encode(&mut framed).expect("the buffer grows");
         Self(framed.freeze())
+    }
+
+    /// The copy keeps the room of a controller's message until it has been sent.
+    pub(crate) fn in_the_room_of(self, message: Bytes) -> Self {
+        Self(keeping(self.0, message))
     }
 
     pub(crate) fn frame(self) -> Frame<Bytes> {

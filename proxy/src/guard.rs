@@ -1,12 +1,15 @@
 //! What the tasks and the worker thread of one switch share.
 
 use crate::audit::{AuditLog, Event};
+use crate::backlog::Backlog;
+use crate::caller::Caller;
 use crate::calls::Elections;
+use crate::kind::Server;
 use crate::link::Link;
 use crate::monitors::Reports;
 use crate::networks::Networks;
 use crate::pipeline::LoadedModel;
-use crate::report::Reporter;
+use crate::report::{Attempt, Reporter};
 use crate::settings::Settings;
 use crate::status::SwitchStatus;
 use crate::tls::Tls;
@@ -14,14 +17,21 @@ use crate::worker::{self, Job, Screen};
 use crate::{StartError, limits, reload};
 use p4gate_model::PORT_WIDTH;
 use p4gate_policy::Policy;
+use p4gate_verify::Refusal;
 use std::io;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, mpsc};
+use tokio::runtime::Handle;
 use tokio::sync::{Semaphore, watch};
+use tonic::Status;
 
 pub(crate) struct Guard {
     pub(crate) settings: Settings,
     pub(crate) span: tracing::Span,
+    pub(crate) runtime: Handle,
     pub(crate) link: Link,
+    pub(crate) server: Mutex<Server>,
+    pub(crate) backlog: Backlog,
     pub(crate) reporter: Reporter,
     pub(crate) elections: Elections,
     pub(crate) reports: Reports,
@@ -34,8 +44,12 @@ pub(crate) struct Guard {
     pub(crate) streams: Arc<Semaphore>,
     pub(crate) queued_calls: Arc<Semaphore>,
     pub(crate) queued_packets: Arc<Semaphore>,
+    /// A permit for each byte of the messages that wait: from primaries' connections, and from all others.
+    rooms: [Arc<Semaphore>; 2],
     jobs: mpsc::Sender<Job>,
     phase: watch::Sender<Phase>,
+    /// The last phase, for those who ask at every update.
+    has_stopped: AtomicBool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -73,6 +87,9 @@ impl Guard {
         let guard = Arc::new(Self {
             span: tracing::error_span!("switch", name = settings.name),
             link: Link::new(&settings.switch, tls.subscribe()).map_err(StartError::Settings)?,
+            runtime: Handle::current(),
+            server: Mutex::new(settings.switch_kind.map(Server::Of).unwrap_or_default()),
+            backlog: Backlog::default(),
             reporter: Reporter::new(log, status),
             elections: Elections::default(),
             reports: Reports::default(),
@@ -84,8 +101,10 @@ impl Guard {
             streams: Semaphore::new(limits::STREAM_CHANNELS).into(),
             queued_calls: Semaphore::new(limits::QUEUED_CALLS).into(),
             queued_packets: Semaphore::new(limits::QUEUED_MESSAGES).into(),
+            rooms: [limits::PRIMARY_ROOM_BYTES, limits::OTHERS_ROOM_BYTES].map(|bytes| Semaphore::new(bytes).into()),
             jobs,
             phase: watch::Sender::new(Phase::Serving),
+            has_stopped: AtomicBool::new(false),
             settings,
         });
         worker::spawn(guard.clone(), models, member, inbox)
@@ -98,22 +117,48 @@ impl Guard {
         _ = self.jobs.send(job);
     }
 
-    /// Gives a channel that closes once the worker has finished the job at hand.
-    pub(crate) fn finish(&self) -> tokio::sync::oneshot::Receiver<()> {
-        self.phase.send_replace(Phase::Finishing);
+    /// Ends once the worker has finished the job at hand.
+    pub(crate) async fn finish(self: Arc<Self>) {
+        self.phase.send_if_modified(|phase| {
+            *phase == Phase::Serving && {
+                *phase = Phase::Finishing;
+                true
+            }
+        });
+        let _turn = self.backlog.hurried_turn().await;
         let (done, finished) = tokio::sync::oneshot::channel();
         self.submit(Job::Stop(done));
-        finished
+        _ = finished.await;
     }
 
     /// Ends streams and connections.
     pub(crate) fn stop(&self) {
+        self.has_stopped.store(true, Ordering::Relaxed);
         self.phase.send_replace(Phase::Stopped);
         self.submit(Job::Stop(tokio::sync::oneshot::channel().0));
     }
 
     pub(crate) fn is_stopping(&self) -> bool {
         *self.phase.borrow() != Phase::Serving
+    }
+
+    pub(crate) fn has_stopped(&self) -> bool {
+        self.has_stopped.load(Ordering::Relaxed)
+    }
+
+    /// Where the bytes of a caller's messages find room, which depends on whether it is primary when they come.
+    pub(crate) fn room_for(self: &Arc<Self>, caller: &Arc<Caller>) -> impl Fn() -> Arc<Semaphore> + use<> {
+        let (guard, caller) = (self.clone(), caller.clone());
+        move || guard.rooms[usize::from(!guard.elections.has_primary(&caller))].clone()
+    }
+
+    /// Records objections that audit mode overrules. Unless the policy only audits, what cannot be recorded is refused.
+    pub(crate) fn overruled(&self, attempt: Attempt, objections: &[Refusal]) -> Result<(), Status> {
+        if objections.is_empty() || self.policy.borrow().only_audits() {
+            self.reporter.noted(attempt, objections);
+            return Ok(());
+        }
+        self.reporter.overruled(attempt, objections)
     }
 
     pub(crate) async fn stopped(&self) {

@@ -5,7 +5,7 @@
 
 use crate::grpc::{self, Framed, Messages};
 use crate::limits;
-use crate::tls::Tls;
+use crate::tls::{self, Tls};
 use bytes::Bytes;
 use http::uri::{Authority, PathAndQuery, Scheme};
 use http::{HeaderMap, HeaderValue, Method, Request, Response, Uri, header};
@@ -28,12 +28,15 @@ pub(crate) const SET_PIPELINE: &str = "/p4.v1.P4Runtime/SetForwardingPipelineCon
 pub(crate) const GET_PIPELINE: &str = "/p4.v1.P4Runtime/GetForwardingPipelineConfig";
 pub(crate) const STREAM_CHANNEL: &str = "/p4.v1.P4Runtime/StreamChannel";
 pub(crate) const CAPABILITIES: &str = "/p4.v1.P4Runtime/Capabilities";
+pub(crate) const SERVER_CONFIG: &str = "/p4.server.v1.ServerConfig/Get";
 
 pub(crate) struct Link {
     address: Authority,
     tls: watch::Receiver<Tls>,
     current: Mutex<Option<Connection>>,
     made: AtomicU64,
+    /// Changes whenever the switch is found to be out of reach.
+    outages: watch::Sender<()>,
 }
 
 #[derive(Clone)]
@@ -45,7 +48,7 @@ pub(crate) struct Connection {
 }
 
 /// Why a call did not succeed.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) enum Failure {
     /// The switch's own word.
     Answered(Status),
@@ -65,7 +68,7 @@ impl Link {
         let parsed =
             address.parse::<Authority>().ok().filter(|parsed| parsed.port().is_some() && !parsed.host().is_empty());
         let address = parsed.ok_or_else(|| format!("the switch's address `{address}` is not `host:port`"))?;
-        Ok(Self { address, tls, current: Mutex::default(), made: AtomicU64::new(0) })
+        Ok(Self { address, tls, current: Mutex::default(), made: AtomicU64::new(0), outages: watch::Sender::new(()) })
     }
 
     /// The open connection, or a new one.
@@ -74,16 +77,29 @@ impl Link {
             let mut current = self.current.lock().await;
             match current.as_ref().filter(|connection| connection.is_open()) {
                 Some(connection) => Ok(connection.clone()),
-                None => self.dial().await.map(|connection| current.insert(connection).clone()),
+                None => self.greet().await.map(|connection| current.insert(connection).clone()),
             }
         };
+        self.in_time(attempt).await.inspect_err(|_| self.outages.send_replace(()))
+    }
+
+    /// A connection that nothing else uses.
+    pub(crate) async fn dial(&self) -> Result<Connection, Status> {
+        self.in_time(self.greet()).await
+    }
+
+    pub(crate) fn outages(&self) -> watch::Receiver<()> {
+        self.outages.subscribe()
+    }
+
+    async fn in_time(&self, attempt: impl Future<Output = std::io::Result<Connection>>) -> Result<Connection, Status> {
         let outcome = tokio::time::timeout(CONNECT_TIMEOUT, attempt).await.unwrap_or_else(|late| Err(late.into()));
         outcome.map_err(|cause| {
-            Status::unavailable(format!("p4gate cannot reach the switch at {}: {cause}", self.address))
+            Status::unavailable(format!("p4gate cannot reach the switch at {}: {}", self.address, tls::explain(&cause)))
         })
     }
 
-    async fn dial(&self) -> std::io::Result<Connection> {
+    async fn greet(&self) -> std::io::Result<Connection> {
         let socket = TcpStream::connect(self.address.as_str()).await?;
         tune(&socket)?;
         let connector = self.tls.borrow().connector.clone();
@@ -91,7 +107,13 @@ impl Link {
             Some((connector, name)) => (Scheme::HTTPS, handshake(connector.connect(name, socket).await?).await?),
             None => (Scheme::HTTP, handshake(socket).await?),
         };
-        Ok(Connection { id: self.made.fetch_add(1, Ordering::Relaxed), scheme, address: self.address.clone(), sender })
+        let connection =
+            Connection { id: self.made.fetch_add(1, Ordering::Relaxed), scheme, address: self.address.clone(), sender };
+        // A forwarder of ports takes a connection for a switch that is gone, so only an answer shows that it is there.
+        match connection.clone().call(CAPABILITIES, HeaderMap::new(), Framed::raw(&[]), CONNECT_TIMEOUT).await {
+            Err(Failure::Lost(status)) => Err(std::io::Error::other(status.message())),
+            _ => Ok(connection),
+        }
     }
 }
 
@@ -159,19 +181,33 @@ impl Connection {
     pub(crate) async fn call(
         self,
         path: &'static str,
-        mut headers: HeaderMap,
+        headers: HeaderMap,
         request: Framed,
         patience: Duration,
     ) -> Result<Vec<Bytes>, Failure> {
+        let mut messages = Vec::new();
+        self.call_with(path, headers, request, patience, |message| messages.push(message)).await?;
+        Ok(messages)
+    }
+
+    /// [`Self::call`], with each message handed on as it comes.
+    pub(crate) async fn call_with(
+        self,
+        path: &'static str,
+        mut headers: HeaderMap,
+        request: Framed,
+        patience: Duration,
+        mut take: impl FnMut(Bytes),
+    ) -> Result<(), Failure> {
         // The switch gets longer than the gate waits, so that silence is never reported as its own word.
         let seconds = format!("{}S", (patience.as_secs() + 2).min(99_999_999));
         headers.insert(grpc::TIMEOUT_HEADER, seconds.try_into().expect("digits make a header"));
         let exchange = async {
-            let (mut answers, mut messages) = (self.open(path, headers, request.body()).await?, Vec::new());
+            let mut answers = self.open(path, headers, request.body()).await?;
             while let Some(message) = answers.next().await? {
-                messages.push(message);
+                take(message);
             }
-            Ok(messages)
+            Ok(())
         };
         let late = |_| Status::unavailable(format!("the switch did not answer p4gate in {patience:.1?}"));
         tokio::time::timeout(patience, exchange).await.map_err(late).map_err(Failure::Lost)?

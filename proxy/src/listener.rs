@@ -37,7 +37,7 @@ pub(crate) async fn listen(guard: Arc<Guard>, listener: TcpListener) {
                 let guard = guard.clone();
                 let connection = async move {
                     if let Err(error) = greet(guard, socket, peer).await {
-                        tracing::warn!(%peer, %error, "turned a connection away");
+                        tracing::warn!(%peer, error = tls::explain(&error), "turned a connection away");
                     }
                 };
                 connections.spawn(connection.in_current_span());
@@ -58,6 +58,12 @@ async fn greet(guard: Arc<Guard>, socket: TcpStream, peer: SocketAddr) -> io::Re
     if tokio::time::timeout(GREETING_TIMEOUT, socket.peek(&mut [0])).await?.unwrap_or(0) == 0 {
         return Ok(());
     }
+    // A controller has to see what it would without the gate. ONOS takes any error on a live connection for a sign
+    // of life, so while the switch is out of reach there are no connections.
+    if let Err(status) = guard.link.connect().await {
+        tracing::debug!(%peer, "closed a connection: {}", status.message());
+        return Ok(());
+    }
     let acceptor = guard.tls.borrow().acceptor.clone();
     let Some(acceptor) = acceptor else {
         serve(guard, socket, Caller::new(peer.ip(), Vec::new())).await;
@@ -71,13 +77,14 @@ async fn greet(guard: Arc<Guard>, socket: TcpStream, peer: SocketAddr) -> io::Re
 
 async fn serve(guard: Arc<Guard>, socket: impl AsyncRead + AsyncWrite + Send + Unpin + 'static, caller: Caller) {
     let (caller, mut policy) = (Arc::new(caller), guard.policy.subscribe());
+    let mut outages = guard.link.outages();
     let service = service_fn(|request| {
         let answer = calls::answer(guard.clone(), caller.clone(), request);
         async { Ok::<_, Infallible>(answer.await) }
     });
     let connection = http2::Builder::new(TokioExecutor::new())
         .initial_stream_window_size(limits::STREAM_WINDOW_BYTES)
-        .initial_connection_window_size(limits::CONNECTION_WINDOW_BYTES)
+        .initial_connection_window_size(limits::CONTROLLER_WINDOW_BYTES)
         .max_frame_size(limits::FRAME_BYTES)
         .max_header_list_size(limits::CONTROLLER_METADATA_BYTES)
         .max_concurrent_streams(limits::CALLS_PER_CONNECTION)
@@ -86,6 +93,9 @@ async fn serve(guard: Arc<Guard>, socket: impl AsyncRead + AsyncWrite + Send + U
     let mut connection = std::pin::pin!(connection);
     loop {
         tokio::select! {
+            // First, so that the error of the call that found the outage is not sent.
+            biased;
+            _ = outages.changed() => return tracing::warn!("closed a controller's connection, since the switch is out of reach"),
             _ = &mut connection => return,
             () = guard.stopped() => break,
             Ok(()) = policy.changed() => if caller.identify(&policy.borrow_and_update()).is_err() {

@@ -11,7 +11,7 @@ pub(crate) use seal::Seal;
 use crate::pipeline::{LoadedModel, Pipeline};
 use crate::report::undecided;
 use crate::settings::Settings;
-use p4gate_p4info::{Code, Engine, Invalid, Update};
+use p4gate_p4info::{Code, Engine, Invalid, Origin, Update};
 use p4gate_policy::{Bound, Policy};
 use p4gate_proto::{DeviceConfig, v1};
 use p4gate_verify::Refusal;
@@ -53,6 +53,9 @@ pub(crate) fn prepare(
     let (plain, bound) = load(config.clone())?;
     if plain.is_modelled() {
         return Err(cannot("a device config that `models` stands in for cannot be woven"));
+    }
+    if plain.program.schema.numbering.has(None, Origin::Rule) {
+        return Err(cannot("a rule names a string, whose number only the switch knows"));
     }
     if config
         .p4info

@@ -15,7 +15,7 @@ pub(crate) struct Networks {
 }
 
 #[derive(Clone)]
-pub(crate) struct Member {
+pub(crate) struct NetworkMember {
     pub(crate) network: Arc<NetworkChecker>,
     pub(crate) switch: SwitchId,
 }
@@ -26,7 +26,7 @@ impl Networks {
     }
 
     /// `None` if the policy has no rule about a network.
-    pub(crate) fn member(&self, policy: &Policy, settings: &Settings) -> Result<Option<Member>, String> {
+    pub(crate) fn member(&self, policy: &Policy, settings: &Settings) -> Result<Option<NetworkMember>, String> {
         let Some(layout) = policy.network() else { return Ok(None) };
         let name = &settings.name;
         let switch = layout.switch(name).ok_or(format!("the policy's `network` has no switch named `{name}`"))?;
@@ -45,6 +45,6 @@ impl Networks {
         let known = checkers.get(policy.hash()).and_then(Weak::upgrade);
         let network = known.unwrap_or_else(|| NetworkChecker::new(layout.clone(), settings.budget));
         checkers.insert(policy.hash().into(), Arc::downgrade(&network));
-        Ok(Some(Member { network, switch }))
+        Ok(Some(NetworkMember { network, switch }))
     }
 }

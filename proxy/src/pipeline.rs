@@ -1,16 +1,20 @@
 //! A pipeline as controllers address it, and the program that the gate reasons about.
 
+mod model;
+pub(crate) mod ports;
+mod translate;
+
+pub(crate) use model::LoadedModel;
+pub use translate::Translation;
+
 use crate::monitors::{self, Seal};
-use crate::settings::Model;
-use crate::sha256;
-use crate::translate::Translation;
+use crate::{limits, sha256};
 use bytes::Bytes;
 use p4gate_model::{Dialect, Interpreter, PORT_WIDTH, Program, State};
-use p4gate_p4info::{Bits, Code, Field, Invalid, Schema, TableId, Update};
+use p4gate_p4info::{Bits, Code, EntryKey, Invalid, Match, MatchKind, Op, Schema, TableId, Update};
 use p4gate_policy::{Bound, Policy};
 use p4gate_proto::DeviceConfig;
 use p4gate_proto::v1::{self, entity::Entity};
-use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 pub(crate) struct Pipeline {
@@ -25,6 +29,7 @@ pub(crate) struct Pipeline {
     pub(crate) wire: Arc<Schema>,
     pub(crate) program: Arc<Program>,
     translation: Option<Translation>,
+    has_strings: bool,
     likely_cpu_ports: OnceLock<Vec<u32>>,
 }
 
@@ -48,16 +53,16 @@ impl Pipeline {
         let wire = Arc::new(Schema::new(p4info).map_err(|error| invalid(format!("P4Info: {error}")))?);
         let hash = hash(&pushed.p4_device_config);
         let layout = DeviceConfig::recognise(&config.p4_device_config);
-        let model = models.iter().find(|model| model.settings.device_config == hash && seal.is_none());
+        let model = models.iter().find(|model| model.stands_in_for(&pushed, &hash) && seal.is_none());
         let (program, translation) = match (model, layout) {
             (Some(model), _) => {
-                let mut program = model.program.clone();
+                let (translation, mut program) = Translation::new(wire.clone(), &model.program, &model.settings)?;
                 program.dialect =
                     if matches!(layout, DeviceConfig::Bmv2 { .. }) { Dialect::Bmv2 } else { Dialect::Tofino };
-                let translation = Translation::new(wire.clone(), model.program.schema.clone(), &model.settings)?;
                 (program, Some(translation))
             }
             (None, DeviceConfig::Bmv2 { json }) => {
+                check_size(json)?;
                 let program = match &seal {
                     Some(seal) => p4gate_weave::load(wire.clone(), json, &seal.counter),
                     None => Program::load(wire.clone(), json),
@@ -67,7 +72,18 @@ impl Pipeline {
             (None, _) => (Program::schema_only(wire.clone()), None),
         };
         let (pushed, program) = (pushed.p4_device_config, Arc::new(program));
-        Ok(Self { config, pushed, seal, hash, wire, program, translation, likely_cpu_ports: OnceLock::new() })
+        let has_strings = wire.has_strings();
+        Ok(Self {
+            config,
+            pushed,
+            seal,
+            hash,
+            wire,
+            program,
+            translation,
+            has_strings,
+            likely_cpu_ports: OnceLock::new(),
+        })
     }
 
     /// Whether this is what a switch reports. It may withhold the device config; then the cookie has to do.
@@ -99,38 +115,96 @@ impl Pipeline {
     }
 
     pub(crate) fn bind(&self, policy: &Policy) -> Result<Arc<Bound>, String> {
-        policy.bind(&self.program).map(Arc::new).map_err(|error| {
+        let bound = policy.bind(&self.program).map_err(|error| {
             let what = match DeviceConfig::recognise(self.device_config()) {
                 _ if self.program.dialect != Dialect::SchemaOnly => {
                     return format!("the policy does not bind to the pipeline: {}", error.one_line());
                 }
                 DeviceConfig::TofinoBfrt { .. } | DeviceConfig::TofinoPacked { .. } => "a Tofino's",
-                DeviceConfig::Empty => "empty",
+                DeviceConfig::Empty => {
+                    return format!("the device config is empty, and `models` lacks this P4Info: {}", error.one_line());
+                }
                 _ => "in no known layout",
             };
             format!("the device config is {what}, and `models` lacks {}: {}", self.hash, error.one_line())
-        })
+        })?;
+        bound.rule_on_hidden_numbers(&self.program).map_or_else(|| Ok(Arc::new(bound)), Err)
     }
 
-    #[inline]
     pub(crate) fn decode(&self, update: &v1::Update) -> Result<Update, Invalid> {
-        if self.program.dialect == Dialect::Tofino && names_a_port_in_bytes(update) {
-            let message = "Stratum on Tofino reads a replica's `port` as 0, so it has to be given as `egress_port`";
-            return Err(Invalid::new(Code::Unavailable, message));
-        }
-        let update = self.translate(self.wire.decode(update)?)?;
+        let entity = update.entity.as_ref().filter(|_| update.r#type() != v1::update::Type::Delete);
+        entity.into_iter().try_for_each(|entity| self.check_ports(entity))?;
+        let update = match (&self.translation, entity.and_then(|entity| self.with_any_port_numbers(entity))) {
+            (Some(translation), _) => translation.decode(update),
+            (None, Some(entity)) => self.wire.decode(&v1::Update { entity: Some(entity), ..*update }),
+            (None, None) => self.wire.decode(update),
+        }?;
         if self.seal.is_some() { monitors::spare_session(update) } else { Ok(update) }
     }
 
     /// What [`Self::decode`] gives, if the bytes are plain and of a valid table entry. It may give up on any.
     #[inline]
     pub(crate) fn decode_usual(&self, bytes: &[u8]) -> Option<Update> {
-        self.translate(self.wire.decode_usual(bytes)?).ok()
+        let update = self.wire.decode_usual(bytes)?;
+        match &self.translation {
+            Some(translation) => translation.update(update).ok(),
+            None => Some(update),
+        }
     }
 
     pub(crate) fn decode_entity(&self, entity: &v1::Entity) -> Result<Update, Invalid> {
-        let again = |invalid| self.without_wildcards(entity).map_or(Err(invalid), |it| self.wire.decode_entity(&it));
-        self.translate(self.wire.decode_entity(entity).or_else(again)?)
+        let decode = |entity: &v1::Entity| match &self.translation {
+            Some(translation) => translation.decode_entity(entity),
+            None => self.wire.decode_entity(self.with_any_port_numbers(entity).as_ref().unwrap_or(entity)),
+        };
+        self.check_ports(entity)?;
+        decode(entity).or_else(|invalid| self.without_wildcards(entity).map_or(Err(invalid), |it| decode(&it)))
+    }
+
+    /// Only BMv2 is known to read the bytes of a port as its number.
+    fn check_ports(&self, entity: &v1::Entity) -> Result<(), Invalid> {
+        let is_mapped = self.translation.as_ref().is_some_and(Translation::ports_are_names);
+        if self.program.dialect == Dialect::Tofino
+            && !is_mapped
+            && entity.entity.iter().any(ports::has_replica_in_bytes)
+        {
+            let message = "a replica's `port` is in bytes, and the model's `port_type` is no string: use `egress_port`";
+            return Err(Invalid::new(Code::Unavailable, message));
+        }
+        Ok(())
+    }
+
+    fn with_any_port_numbers(&self, entity: &v1::Entity) -> Option<v1::Entity> {
+        let may_be_names = self.program.dialect == Dialect::SchemaOnly && self.has_strings;
+        may_be_names.then(|| ports::numbered(entity, |name| Ok(ports::any_number(name))).ok())?
+    }
+
+    /// Whether the keys that the mirror has for this table of the program's are those that controllers wrote.
+    pub(crate) fn keeps_keys(&self, table: TableId) -> bool {
+        let is_plain = |(id, wire): (usize, &p4gate_p4info::Table)| {
+            self.table_id(TableId(id)) != table || wire.keys.iter().all(|key| !key.field.translated)
+        };
+        self.wire.tables.iter().enumerate().all(is_plain) && !self.has_masked_key(table)
+    }
+
+    /// With a key such as `field & 0xff0`, BMv2 takes an entry that has bits outside the mask, and then fails every
+    /// Read of that table.
+    pub(crate) fn has_masked_key(&self, table: TableId) -> bool {
+        self.program.table(table).keys.iter().any(|key| key.mask.is_some())
+    }
+
+    /// The DELETE of the mirror's entry with this key, as a controller would write it.
+    pub(crate) fn key_on_the_wire(&self, key: EntryKey) -> Option<v1::Update> {
+        let mut key = match &self.translation {
+            Some(translation) => translation.spoken_key(key)?,
+            None => key,
+        };
+        for (declared, matched) in self.wire.tables[key.table.0].keys.iter().zip(&mut key.matches) {
+            if let (MatchKind::Ternary, Match::Exact(value)) = (declared.kind, &matched) {
+                *matched = Match::Ternary { value: value.clone(), mask: Bits::ones(declared.field.width) };
+            }
+        }
+        self.wire.encode(&Update::Entry { key, op: Op::Delete })
     }
 
     /// BMv2 reads a range that was left out back as the full range, if its width is not whole bytes. Other switches
@@ -154,17 +228,9 @@ impl Pipeline {
         Some(v1::Entity { entity: Some(Entity::TableEntry(entry)) })
     }
 
-    #[inline]
-    fn translate(&self, update: Update) -> Result<Update, Invalid> {
-        match &self.translation {
-            Some(translation) => translation.update(update),
-            None => Ok(update),
-        }
-    }
-
     /// The program's side of a table of [`Self::wire`].
-    pub(crate) fn table(&self, wire: TableId) -> &p4gate_model::program::Table {
-        self.program.table(self.translation.as_ref().map_or(wire, |translation| translation.table(wire)))
+    pub(crate) fn table_id(&self, wire: TableId) -> TableId {
+        self.translation.as_ref().map_or(wire, |translation| translation.table(wire))
     }
 
     pub(crate) fn packet_out_bytes(&self, packet: &v1::PacketOut) -> Result<Vec<u8>, Invalid> {
@@ -196,19 +262,15 @@ impl Pipeline {
     }
 }
 
-fn names_a_port_in_bytes(update: &v1::Update) -> bool {
-    use v1::packet_replication_engine_entry::Type;
-    let Some(Entity::PacketReplicationEngineEntry(entry)) = update.entity.as_ref().and_then(|it| it.entity.as_ref())
-    else {
-        return false;
-    };
-    let replicas = match &entry.r#type {
-        Some(Type::MulticastGroupEntry(group)) => &group.replicas[..],
-        Some(Type::CloneSessionEntry(session)) => &session.replicas,
-        None => &[],
-    };
-    update.r#type() != v1::update::Type::Delete
-        && replicas.iter().any(|it| matches!(it.port_kind, Some(v1::replica::PortKind::Port(_))))
+/// Two bytes of JSON can take a hundred in memory.
+fn check_size(json: &[u8]) -> Result<(), Invalid> {
+    match json.iter().filter(|byte| matches!(byte, b',' | b'[' | b'{')).count() {
+        0..=limits::JSON_VALUES => Ok(()),
+        count => Err(Invalid::new(
+            Code::ResourceExhausted,
+            format!("a BMv2 JSON of about {count} values is over p4gate's limit of {}", limits::JSON_VALUES),
+        )),
+    }
 }
 
 fn unloadable(error: p4gate_model::LoadError) -> Invalid {
@@ -218,48 +280,6 @@ fn unloadable(error: p4gate_model::LoadError) -> Invalid {
         Code::InvalidArgument
     };
     Invalid::new(code, error.to_string())
-}
-
-pub(crate) struct LoadedModel {
-    settings: Model,
-    program: Program,
-}
-
-impl LoadedModel {
-    pub(crate) fn read(settings: &Model) -> Result<Self, String> {
-        let blame = |path: &Path, cause: &dyn std::fmt::Display| format!("{}: {cause}", path.display());
-        let read = |path| std::fs::read(path).map_err(|cause| blame(path, &cause));
-        let (p4info, json) = (read(&settings.p4info)?, read(&settings.program)?);
-        let load = |schema| Program::load(Arc::new(schema), &json).map_err(|cause| blame(&settings.program, &cause));
-        let declared = load(Schema::from_file_bytes(&p4info).map_err(|cause| blame(&settings.p4info, &cause))?)?;
-        Ok(Self { settings: settings.clone(), program: load(untranslated(&declared))? })
-    }
-}
-
-/// The program's schema with the data plane's widths, since it is given values that have been translated.
-fn untranslated(program: &Program) -> Schema {
-    let mut schema = Schema::clone(&program.schema);
-    let settle = |field: &mut Field, width| (field.width, field.translated) = (width, false);
-    for (declared, table) in schema.tables.iter_mut().zip(&program.tables) {
-        declared.keys.iter_mut().zip(&table.keys).for_each(|(key, compiled)| settle(&mut key.field, compiled.width));
-        for action in &table.actions {
-            let params = schema.actions.get_mut(action.id.0).into_iter().flat_map(|declared| &mut declared.params);
-            params.zip(&action.params).for_each(|(param, &(_, width))| settle(param, width));
-        }
-    }
-    let names = |header: &&p4gate_model::program::Header| {
-        header.is_controller_header
-            && header.fields.iter().map(|it| &it.name).eq(schema.packet_out.iter().map(|it| &it.name))
-    };
-    // `packet_in` may have the same names. Then it is only believed if it has the same widths too.
-    let headers: Vec<_> = program.headers.iter().filter(names).collect();
-    for (index, field) in schema.packet_out.iter_mut().enumerate() {
-        let mut widths = headers.iter().map(|header| header.fields[index].width);
-        if let Some(width) = widths.next().filter(|&first| widths.all(|other| other == first)) {
-            settle(field, width);
-        }
-    }
-    schema
 }
 
 #[cfg(test)]

@@ -64,6 +64,9 @@ pub(crate) async fn reload(guard: Arc<Guard>) -> Result<(), String> {
     let policy = match policy {
         Ok(policy) if policy.hash() == guard.policy.borrow().hash() => Ok(()),
         Ok(policy) => {
+            // No Write may be forwarded unjudged once a policy that enforces is in force.
+            let was_auditing = guard.policy.borrow().only_audits();
+            let _turn = if was_auditing { Some(guard.backlog.hurried_turn().await) } else { None };
             let (reply, outcome) = oneshot::channel();
             guard.submit(Job::Reload(policy, reply));
             outcome.await.map_err(|_| stopped())?

@@ -1,9 +1,9 @@
 //! Where refusals and events go: the audit log, the program's own log, and the switch's status.
 
-use crate::audit::{self, AuditLog, Detail, Event, Record};
+use crate::audit::{self, AuditLog, Detail, Event, IfUnwritable, Record};
 use crate::locked;
 use crate::status::{RECENT_REFUSALS, RecentRefusal, Ruling, SwitchStatus};
-use p4gate_p4info::Code;
+use p4gate_p4info::{Code, Invalid};
 use p4gate_verify::{Refusal, Witness};
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard};
@@ -15,16 +15,25 @@ const STATUS_TEXT_BYTES: usize = 400;
 
 pub(crate) struct Reporter {
     log: Arc<Mutex<AuditLog>>,
+    log_fault: Arc<Mutex<Option<String>>>,
     status: Mutex<SwitchStatus>,
 }
 
-/// What a refusal is about.
+/// Who tried what.
 #[derive(Clone, Copy)]
-pub(crate) struct Matter<'a> {
+pub(crate) struct Attempt<'a> {
     pub(crate) controller: &'a str,
     pub(crate) update: &'a str,
     /// The hash of a pipeline that is being pushed.
     pub(crate) pipeline: Option<&'a str>,
+    /// That of the error for a whole call.
+    pub(crate) code: Option<tonic::Code>,
+}
+
+impl<'a> Attempt<'a> {
+    pub(crate) fn new(controller: &'a str, update: &'a str) -> Self {
+        Self { controller, update, pipeline: None, code: None }
+    }
 }
 
 pub(crate) fn undecided(cause: impl Into<String>) -> Refusal {
@@ -38,7 +47,25 @@ pub(crate) fn status_of(refusal: &Refusal) -> Status {
         Refusal::Undecided { .. } => tonic::Code::Unavailable,
         Refusal::Invalid(invalid) => (invalid.code as i32).into(),
     };
-    Status::new(code, plain(&refusal.to_string(), STATUS_TEXT_BYTES))
+    Status::new(code, plain(&message_of(refusal), STATUS_TEXT_BYTES))
+}
+
+/// No Read shows a leftover replica, so nobody would guess at it.
+fn message_of(refusal: &Refusal) -> String {
+    let mut unknowns = witness(refusal).into_iter().flat_map(|witness| &witness.unknowns);
+    match unknowns.find(|unknown| unknown.contains("left over")) {
+        Some(leftover) => format!("{refusal}, if {leftover}: DELETE its group or session to clear it"),
+        None => refusal.to_string(),
+    }
+}
+
+/// The refusal of a whole call.
+pub(crate) fn refusal_of(status: &Status) -> Refusal {
+    let is_undecided = matches!(status.code(), tonic::Code::Unavailable | tonic::Code::ResourceExhausted);
+    Refusal::Invalid(Invalid::new(
+        if is_undecided { Code::Unavailable } else { Code::InvalidArgument },
+        status.message(),
+    ))
 }
 
 /// Text that can neither begin a new line of a log nor steer a terminal, cut after about `limit` bytes.
@@ -64,7 +91,13 @@ fn witness(refusal: &Refusal) -> Option<&Witness> {
 
 impl Reporter {
     pub(crate) fn new(log: Arc<Mutex<AuditLog>>, status: SwitchStatus) -> Self {
-        Self { log, status: Mutex::new(status) }
+        let log_fault = locked(&log).fault();
+        Self { log, log_fault, status: Mutex::new(status) }
+    }
+
+    pub(crate) fn snapshot(&self) -> SwitchStatus {
+        let audit_error = locked(&self.log_fault).clone();
+        SwitchStatus { audit_error, ..self.status().clone() }
     }
 
     pub(crate) fn status(&self) -> MutexGuard<'_, SwitchStatus> {
@@ -72,32 +105,51 @@ impl Reporter {
     }
 
     /// Records that something was refused.
-    pub(crate) fn refused(&self, matter: Matter, refusal: &Refusal) -> Status {
+    pub(crate) fn refused(&self, attempt: Attempt, refusal: &Refusal) -> Status {
         let ruling = match refusal {
             Refusal::Violated(_) => Ruling::Rejected,
             Refusal::Invalid(invalid) if invalid.code != Code::Unavailable => Ruling::Invalid,
             _ => Ruling::Undecided,
         };
         // The refusal stands whether or not it could be recorded.
-        _ = self.ruled(matter, ruling, refusal);
+        _ = self.ruled(attempt, ruling, refusal, IfUnwritable::Hold);
         status_of(refusal)
     }
 
-    /// Records objections that audit mode overrules. What cannot be recorded must not go through.
-    pub(crate) fn overruled(&self, matter: Matter, objections: &[Refusal]) -> Result<(), Status> {
-        let recorded = objections.iter().try_for_each(|refusal| self.ruled(matter, Ruling::WouldReject, refusal));
-        recorded.map_err(|cause| self.refused(matter, &undecided(format!("the audit log cannot be written: {cause}"))))
+    /// Records that the gate turns a whole call down with this error.
+    pub(crate) fn refused_whole(&self, attempt: Attempt, status: Status) -> Status {
+        self.refused(Attempt { code: Some(status.code()), ..attempt }, &refusal_of(&status));
+        status
     }
 
-    fn ruled(&self, matter: Matter, ruling: Ruling, refusal: &Refusal) -> io::Result<()> {
+    /// Records objections to what has gone, or will go, whatever they are.
+    pub(crate) fn noted(&self, attempt: Attempt, objections: &[Refusal]) {
+        objections.iter().for_each(|refusal| _ = self.ruled(attempt, Ruling::WouldReject, refusal, IfUnwritable::Hold));
+    }
+
+    /// Records the objections of rules in audit mode. What cannot be recorded must not go through.
+    pub(crate) fn overruled(&self, attempt: Attempt, objections: &[Refusal]) -> Result<(), Status> {
+        let recorded = objections
+            .iter()
+            .try_for_each(|refusal| self.ruled(attempt, Ruling::WouldReject, refusal, IfUnwritable::Forget));
+        recorded.map_err(|cause| self.refused(attempt, &undecided(format!("the audit log cannot be written: {cause}"))))
+    }
+
+    fn ruled(
+        &self,
+        attempt: Attempt,
+        ruling: Ruling,
+        refusal: &Refusal,
+        if_unwritable: IfUnwritable,
+    ) -> io::Result<()> {
         let (update, message) =
-            (plain(matter.update, RECORD_TEXT_BYTES), plain(&refusal.to_string(), RECORD_TEXT_BYTES));
-        let mut record = self.record(Some(matter.controller));
-        record.pipeline = matter.pipeline.map(Into::into).or(record.pipeline);
+            (plain(attempt.update, RECORD_TEXT_BYTES), plain(&message_of(refusal), RECORD_TEXT_BYTES));
+        let mut record = self.record(Some(attempt.controller));
+        record.pipeline = attempt.pipeline.map(Into::into).or(record.pipeline);
         (record.verdict, record.rule, record.update) =
             (Some(ruling), refusal.rule().map(Into::into), Some(update.clone()));
-        let written =
-            self.write(record, Detail { message: Some(&message), witness: witness(refusal), repeats: None }, true);
+        let detail = Detail { message: Some(&message), witness: witness(refusal), repeats: None };
+        let written = self.write_unless_repeated(Record { code: attempt.code, ..record }, detail, if_unwritable);
 
         let mut status = self.status();
         *match ruling {
@@ -113,9 +165,9 @@ impl Reporter {
             if status.recent.len() == RECENT_REFUSALS {
                 status.recent.pop_front();
             }
-            let (time, controller, refusal) = (audit::now(), matter.controller.into(), refusal.clone());
+            let (time, controller, refusal) = (audit::now(), attempt.controller.into(), refusal.clone());
             let number = status.recent.back().map_or(1, |last| last.number + 1);
-            let program = if matter.pipeline.is_some() { status.offered.clone() } else { status.program.clone() };
+            let program = if attempt.pipeline.is_some() { status.offered.clone() } else { status.program.clone() };
             status.recent.push_back(RecentRefusal {
                 number,
                 time,
@@ -126,7 +178,7 @@ impl Reporter {
                 program,
             });
             drop(status);
-            tracing::warn!(controller = matter.controller, verdict = ?ruling, update, "{message}");
+            tracing::warn!(controller = attempt.controller, verdict = ?ruling, update, "{message}");
         }
         written.map(drop)
     }
@@ -141,35 +193,37 @@ impl Reporter {
         }
         let record =
             Record { event: Some(event), rule: standing.and_then(Refusal::rule).map(Into::into), ..self.record(None) };
-        _ = self.write(
-            record,
-            Detail { message: Some(&message), witness: standing.and_then(witness), repeats: None },
-            false,
-        );
+        self.write(&record, Detail { message: Some(&message), witness: standing.and_then(witness), repeats: None });
+    }
+
+    /// Records how many updates or packets were forwarded and will never be judged.
+    pub(crate) fn skipped(&self, count: u64, what: &str) {
+        if count > 0 {
+            self.status().counters.skipped += count;
+            self.event(
+                Event::Skipped,
+                &format!("{count} {what} were forwarded and could not be judged behind the switch"),
+                None,
+            );
+        }
     }
 
     pub(crate) fn monitor_event(&self, event: Event, rule: &str, message: &str) {
         let (rule, message) = (plain(rule, STATUS_TEXT_BYTES), plain(message, RECORD_TEXT_BYTES));
         tracing::warn!(?event, rule, "{message}");
         let record = Record { event: Some(event), rule: Some(rule), ..self.record(None) };
-        _ = self.write(record, Detail { message: Some(&message), ..Detail::default() }, false);
+        self.write(&record, Detail { message: Some(&message), ..Detail::default() });
     }
 
     /// A call that the gate does not judge.
     pub(crate) fn call(&self, event: Event, controller: &str, path: &str) -> io::Result<()> {
         let path = plain(path, STATUS_TEXT_BYTES);
         let record = Record { event: Some(event), update: Some(path.clone()), ..self.record(Some(controller)) };
-        if self.write(record, Detail::default(), true)? {
+        let if_unwritable = if event == Event::SideDoor { IfUnwritable::Forget } else { IfUnwritable::Hold };
+        if self.write_unless_repeated(record, Detail::default(), if_unwritable)? {
             tracing::warn!(?event, controller, "a call of {path}");
         }
         Ok(())
-    }
-
-    pub(crate) fn write_counts(&self, even_if_early: bool) {
-        let mut log = locked(&self.log);
-        if let Err(error) = if even_if_early { log.write_counts() } else { log.write_counts_if_due() } {
-            self.cannot_write(&error);
-        }
     }
 
     fn record(&self, controller: Option<&str>) -> Record {
@@ -184,23 +238,21 @@ impl Reporter {
         }
     }
 
-    /// Whether the record was new.
-    fn write(&self, record: Record, detail: Detail, counts_repeats: bool) -> io::Result<bool> {
-        let mut log = locked(&self.log);
-        if counts_repeats && log.count_repeat(&record) {
-            return Ok(false);
-        }
-        log.append(&record, detail).inspect_err(|error| self.cannot_write(error))?;
-        if counts_repeats {
-            log.track(record);
-        }
-        self.status().audit_error = None;
-        Ok(true)
+    fn write(&self, record: &Record, detail: Detail) {
+        _ = locked(&self.log).append(record, detail, IfUnwritable::Hold);
     }
 
-    fn cannot_write(&self, error: &io::Error) {
-        tracing::error!(%error, "the audit log cannot be written, and a record is lost");
-        self.status().audit_error = Some(error.to_string());
+    /// Whether the record was new.
+    fn write_unless_repeated(&self, record: Record, detail: Detail, if_unwritable: IfUnwritable) -> io::Result<bool> {
+        let mut log = locked(&self.log);
+        if log.count_repeat(&record) {
+            return Ok(false);
+        }
+        let written = log.append(&record, detail, if_unwritable);
+        if written.is_ok() || if_unwritable == IfUnwritable::Hold {
+            log.track(record);
+        }
+        written.map(|()| true)
     }
 }
 

@@ -1,6 +1,7 @@
 //! How the gate for one switch is set up.
 
 use p4gate_policy::Policy;
+use p4gate_proto::SwitchKind;
 use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -14,6 +15,8 @@ pub struct Settings {
     pub listen: SocketAddr,
     /// `host:port`.
     pub switch: String,
+    /// `None` detects it.
+    pub switch_kind: Option<SwitchKind>,
     pub policy: PolicySource,
     /// `-` is standard output. Switches may share a file.
     pub audit: Option<PathBuf>,
@@ -41,6 +44,7 @@ impl Settings {
             name: switch.to_string(),
             listen,
             switch: switch.to_string(),
+            switch_kind: None,
             policy,
             audit: None,
             audit_rotate_bytes: 64 << 20,
@@ -110,8 +114,10 @@ pub struct TlsFiles {
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Model {
-    /// `sha256:` and the hash of the device config.
+    /// `sha256:` and the hash of the device config. Empty for a switch that is pushed a P4Info alone.
     pub device_config: String,
+    /// That P4Info, if it is not the model's own.
+    pub switch_p4info: Option<PathBuf>,
     pub p4info: PathBuf,
     pub program: PathBuf,
     /// For each translated type, the controllers' values (numbers or strings) and the model's.
@@ -127,6 +133,14 @@ pub fn parse_listen_address(text: &str) -> Result<SocketAddr, String> {
     }
     let found = text.to_socket_addrs().map_err(|cause| format!("expected `host:port` or a port: {cause}"))?;
     found.min_by_key(SocketAddr::is_ipv6).ok_or_else(|| format!("`{text}` has no address"))
+}
+
+/// `auto` gives `None`.
+pub fn parse_switch_kind(text: &str) -> Result<Option<SwitchKind>, String> {
+    if text.eq_ignore_ascii_case("auto") {
+        return Ok(None);
+    }
+    text.parse().map(Some).map_err(|expected| format!("{expected}; `auto` detects it"))
 }
 
 /// Up to a year, with decimals if need be.

@@ -2,6 +2,7 @@
 
 use p4gate_model::Program;
 use p4gate_policy::Bound;
+use p4gate_proto::SwitchKind;
 use p4gate_verify::{Refusal, Standing, Statistics};
 use serde::Serialize;
 use std::collections::{BTreeMap, VecDeque};
@@ -17,6 +18,9 @@ pub struct SwitchStatus {
     pub name: String,
     pub sync: SyncState,
     pub device: u64,
+    pub kind: SwitchKind,
+    /// Which tables the switch cannot read, and why. They are taken to hold any entries.
+    pub unread_tables: Option<String>,
     /// The hash of the device config that reads and writes address.
     pub pipeline: Option<String>,
     /// That pipeline's program, and the policy as bound to it.
@@ -78,6 +82,8 @@ pub struct Counters {
     pub side_door_calls: u64,
     /// Copies that `report` monitors sent, logged or not.
     pub monitor_reports: u64,
+    /// Updates and PacketOuts that were forwarded under a policy that only audits, and never judged.
+    pub skipped: u64,
 }
 
 /// What judging Writes has cost since the gate started.

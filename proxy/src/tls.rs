@@ -6,6 +6,7 @@ use std::sync::Arc;
 use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
 use tokio_rustls::rustls::server::WebPkiClientVerifier;
+use tokio_rustls::rustls::sign::{CertifiedKey, SingleCertAndKey};
 use tokio_rustls::rustls::{ClientConfig, RootCertStore, ServerConfig, crypto};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
@@ -16,7 +17,7 @@ pub(crate) struct Tls {
     pub(crate) connector: Option<(TlsConnector, ServerName<'static>)>,
 }
 
-type Identity = (Vec<CertificateDer<'static>>, PrivateKeyDer<'static>);
+type Identity = Arc<SingleCertAndKey>;
 
 impl Tls {
     pub(crate) fn load(settings: &Settings) -> Result<Self, String> {
@@ -33,7 +34,7 @@ pub(crate) fn provider() -> Arc<crypto::CryptoProvider> {
 }
 
 fn acceptor(files: &TlsFiles) -> Result<Option<TlsAcceptor>, Box<dyn std::error::Error>> {
-    let Some((chain, key)) = identity(files)? else {
+    let Some(identity) = identity(files)? else {
         return if files.ca.is_some() { Err("a client CA needs a certificate and a key".into()) } else { Ok(None) };
     };
     let clients = match &files.ca {
@@ -41,7 +42,7 @@ fn acceptor(files: &TlsFiles) -> Result<Option<TlsAcceptor>, Box<dyn std::error:
         None => WebPkiClientVerifier::no_client_auth(),
     };
     let builder = ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
-    let mut config = builder.with_client_cert_verifier(clients).with_single_cert(chain, key)?;
+    let mut config = builder.with_client_cert_verifier(clients).with_cert_resolver(identity);
     config.alpn_protocols = vec![b"h2".into()];
     Ok(Some(Arc::new(config).into()))
 }
@@ -55,7 +56,7 @@ fn connector(settings: &Settings) -> Result<Option<(TlsConnector, ServerName<'st
     let builder = ClientConfig::builder_with_provider(provider());
     let builder = builder.with_safe_default_protocol_versions()?.with_root_certificates(roots(ca)?);
     let mut config = match identity {
-        Some((chain, key)) => builder.with_client_auth_cert(chain, key)?,
+        Some(identity) => builder.with_client_cert_resolver(identity),
         None => builder.with_no_client_auth(),
     };
     config.alpn_protocols = vec![b"h2".into()];
@@ -69,7 +70,15 @@ fn identity(files: &TlsFiles) -> Result<Option<Identity>, String> {
         (None, None) => Ok(None),
         (Some(cert), Some(key)) => {
             let no_key = |cause| format!("no private key in {}: {cause}", key.display());
-            Ok(Some((certificates(cert)?, PrivateKeyDer::from_pem_file(key).map_err(no_key)?)))
+            let (chain, der) = (certificates(cert)?, PrivateKeyDer::from_pem_file(key).map_err(no_key)?);
+            let signer =
+                provider().key_provider.load_private_key(der).map_err(|cause| format!("{}: {cause}", key.display()))?;
+            // rustls would parse the certificate for this, and it parses no X.509 version 1, which Stratum's script makes.
+            let holds = |public: &[u8]| chain[0].windows(public.len()).any(|part| part == public);
+            if signer.public_key().is_some_and(|public| !holds(&public)) {
+                return Err(format!("{} is not the key of {}", key.display(), cert.display()));
+            }
+            Ok(Some(Arc::new(CertifiedKey::new(chain, signer).into())))
         }
         _ => Err("a certificate and its key go together".into()),
     }
@@ -88,6 +97,17 @@ fn roots(path: &Path) -> Result<Arc<RootCertStore>, String> {
         roots.add(certificate).map_err(|cause| format!("{}: {cause}", path.display()))?;
     }
     Ok(Arc::new(roots))
+}
+
+/// A failed connection's error, with what to do if a certificate is too old a kind to be verified.
+pub(crate) fn explain(error: &std::io::Error) -> String {
+    let text = error.to_string();
+    if !text.contains("UnsupportedCertVersion") {
+        return text;
+    }
+    "its certificate is X.509 version 1, which has no names to verify. Sign its request again as version 3: \
+     give `openssl x509 -req` an `-extfile` with the line `subjectAltName=DNS:NAME`"
+        .into()
 }
 
 /// The DNS and URI names of a certificate that has been verified.

@@ -2,6 +2,7 @@
 
 use crate::input::in_file;
 use crate::outcome::Result;
+use p4gate_proxy::is_same_file;
 use serde::de::IgnoredAny;
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader};
@@ -97,15 +98,4 @@ impl OpenFile<'_> {
             }
         }
     }
-}
-
-#[cfg(unix)]
-fn is_same_file(a: &fs::Metadata, b: &fs::Metadata) -> bool {
-    use std::os::unix::fs::MetadataExt;
-    (a.dev(), a.ino()) == (b.dev(), b.ino())
-}
-
-#[cfg(not(unix))]
-fn is_same_file(a: &fs::Metadata, b: &fs::Metadata) -> bool {
-    a.created().ok() == b.created().ok()
 }

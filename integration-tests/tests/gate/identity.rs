@@ -97,6 +97,6 @@ async fn the_gate_checks_the_switchs_certificate_and_shows_its_own() {
         (settings.switch_tls, settings.switch_tls_name) = (switch_tls, switch_tls_name);
         let gate = Gate::start([settings]).await.unwrap();
         let outcome = Controller::new(gate.addresses()[0], &TestProgram::named("tenants"), 1).arbitrate().await;
-        assert_eq!(outcome.map_err(|status| status.code()), if works { Ok(Code::Ok) } else { Err(Code::Unavailable) });
+        assert_eq!(outcome.ok(), works.then_some(Code::Ok));
     }
 }

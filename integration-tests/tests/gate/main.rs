@@ -2,9 +2,13 @@
 #![allow(clippy::unwrap_used, reason = "helpers of tests")]
 
 mod audit_mode;
+mod bad_days;
 mod batches;
+mod crashes;
 mod faults;
+mod half_applied;
 mod identity;
+mod kinds;
 mod models;
 mod monitored_network;
 mod monitors;
@@ -12,9 +16,11 @@ mod network;
 mod onos;
 mod packets;
 mod pipelines;
+mod reading;
 mod relaying;
 mod reports;
 mod strictness;
+mod strings;
 mod switch;
 mod sync;
 
@@ -46,8 +52,4 @@ fn entry_of(update: &mut p4gate_proto::v1::Update) -> &mut p4gate_proto::v1::Tab
 
 fn all_in_order() -> p4gate_integration_tests::Partial {
     Box::new(|count| (0..count).collect())
-}
-
-fn sha256(bytes: &[u8]) -> String {
-    format!("sha256:{}", hex::encode(<sha2::Sha256 as sha2::Digest>::digest(bytes)))
 }

@@ -6,7 +6,7 @@ use p4gate_proto::{config, from_text, v1};
 use p4gate_proxy::Model;
 use tonic::Code::{self, PermissionDenied, Unavailable};
 
-const BFRT: &[u8] = b"\x0a\x07tenants\x12\x02{}\x1a\x06\x0a\x04pipe";
+const BFRT: &[u8] = TOFINO_CONFIG;
 const PACKED: &[u8] = b"\x07\0\0\0tenants\x01\0\0\0b\x02\0\0\0{}";
 
 /// `tenants` as another compiler would describe it: other ids and orders, ports of 32 bits, and VRFs by name.

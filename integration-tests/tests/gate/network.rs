@@ -3,7 +3,7 @@
 use p4gate_integration_tests::*;
 use p4gate_policy::Policy;
 use p4gate_proto::from_text;
-use p4gate_proto::v1::{self, set_forwarding_pipeline_config_request::Action};
+use p4gate_proto::v1::set_forwarding_pipeline_config_request::Action;
 use p4gate_proxy::{Gate, PolicySource, Settings, SyncState};
 use std::path::{Path, PathBuf};
 use tokio::sync::oneshot;
@@ -156,8 +156,7 @@ async fn a_write_whose_outcome_is_lost_still_counts() {
 async fn only_writes_that_need_a_switch_out_of_sync_are_undecided() {
     let lab = Lab::new("network-ids").await;
     let (gate, controllers) = lab.start().await;
-    let entries = v1::TableEntry { table_id: lab.program.table_id("routes"), ..Default::default() };
-    lab.switches[BORDER].fail_reads(v1::entity::Entity::TableEntry(entries), Status::internal("the agent is stuck"));
+    lab.switches[BORDER].fail_reads(lab.program.all_entries("routes"), Status::unavailable("the agent is stuck"));
     let _successor = Controller::primary(gate.addresses()[BORDER], &lab.program, 6).await;
     eventually("the read fails", async || matches!(gate.status()[BORDER].sync, SyncState::OutOfSync(_))).await;
     controllers[INSIDE].install(&[HARMLESS]).await;

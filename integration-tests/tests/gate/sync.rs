@@ -2,11 +2,10 @@
 
 use crate::*;
 use p4gate_integration_tests::*;
-use p4gate_proto::v1;
 use p4gate_proxy::{Gate, SyncState};
 use std::time::Duration;
 use tokio::sync::oneshot;
-use tonic::Code::{self, PermissionDenied, Unavailable};
+use tonic::Code::{self, PermissionDenied};
 use tonic::Status;
 
 #[tokio::test]
@@ -16,8 +15,7 @@ async fn a_new_gate_learns_entries_groups_replicas_and_defaults_from_the_switch(
     controller.install(&[&state[..], &["default routes -> set_nexthop id=3"]].concat()).await;
     controller.hang_up().await;
     let entries = rig.status().entries;
-    std::mem::replace(&mut rig.gate, Gate::start([]).await.unwrap()).shutdown().await;
-    rig.gate = Gate::start([rig.settings.clone()]).await.unwrap();
+    rig.restart_gate().await;
     eventually("it is in sync before any controller comes", async || rig.status().sync == SyncState::InSync).await;
     assert_eq!(rig.status().entries, entries);
 
@@ -109,36 +107,17 @@ async fn a_switch_that_is_down_or_empty_says_so_and_holds_up_no_other() {
         Gate::start(settings.map(|switch| p4gate_proxy::Settings::new(ANY_PORT, switch, rig.settings.policy.clone())));
     let gate = gate.await.unwrap();
 
-    let stranded = Controller::new(gate.addresses()[0], &controller.program, 1);
-    let result = stranded.write_one(SAFE_ROUTE).await;
-    assert!(
-        codes(std::slice::from_ref(&result)) == [Unavailable] && result.message.contains("cannot reach the switch"),
-        "{result:?}"
-    );
-    assert_eq!(stranded.cookie().await.unwrap_err().code(), Unavailable);
+    eventually(
+        "it says why",
+        async || matches!(&gate.status()[0].sync, SyncState::OutOfSync(it) if it.contains("cannot reach the switch")),
+    )
+    .await;
 
     let early = Controller::primary(gate.addresses()[1], &controller.program, 1).await;
     let status = early.send(early.request(&[SAFE_ROUTE])).await.unwrap_err();
     assert_eq!(status.message(), "No forwarding pipeline config set for this device");
     early.push().await.unwrap();
     early.install(TENANT_SETUP).await;
-}
-
-#[tokio::test]
-async fn a_table_that_cannot_be_read_leaves_writes_undecided_unless_bmv2s_masked_keys_explain_it() {
-    for (table, code) in [("by_range", Unavailable), ("by_mask", Code::Ok)] {
-        let rig = Rig::start("{version: 1}").await;
-        let mut controller = Controller::primary(rig.address(), &TestProgram::named("matching"), 1).await;
-        controller.push().await.unwrap();
-        let entries = std::fs::read_to_string(TestProgram::folder("matching").join("entries.txtpb")).unwrap();
-        let updates = p4gate_proto::from_text::<v1::WriteRequest>(&entries).unwrap().updates;
-        controller.send(v1::WriteRequest { updates, ..controller.request(&[]) }).await.unwrap();
-        let filter = v1::TableEntry { table_id: controller.program.table_id(table), ..Default::default() };
-        rig.switch.fail_reads(v1::entity::Entity::TableEntry(filter), Status::internal("Table state out-of-sync"));
-        controller.election_id = 2;
-        controller.arbitrate().await.unwrap();
-        assert_eq!(controller.write(&["insert multicast 99 -> 1"]).await, [code]);
-    }
 }
 
 #[tokio::test]

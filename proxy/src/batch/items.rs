@@ -1,9 +1,11 @@
 //! The updates of a batch, decoded no sooner than they are needed, and which of them are about the same entity.
 
+use crate::kind::Facts;
 use crate::pipeline::Pipeline;
-use crate::request::decode_strictly;
+use crate::request::{decode_bounded, decode_strictly};
+use crate::subject::Subject;
 use bytes::Bytes;
-use p4gate_p4info::{Engine, EntryKey, Invalid, Op, ProfileId, TableId, Update, ValueSetId};
+use p4gate_p4info::{Invalid, Op, Update};
 use p4gate_proto::v1::{self, entity::Entity, update::Type};
 use p4gate_proto::wire::Shape;
 use prost::Message;
@@ -18,6 +20,7 @@ static UPDATE: LazyLock<Shape> = LazyLock::new(Shape::of::<v1::Update>);
 
 pub(crate) struct Items<'a> {
     pipeline: &'a Pipeline,
+    facts: &'static Facts,
     /// As the controller sent them.
     bytes: &'a [Bytes],
     /// The first of them, decoded.
@@ -37,21 +40,11 @@ pub(crate) struct Item {
     about: Option<Box<Update>>,
 }
 
-#[derive(PartialEq, Eq, Hash)]
-enum Subject<'a> {
-    Entry(&'a EntryKey),
-    Default(TableId),
-    Member(ProfileId, u32),
-    Group(ProfileId, u32),
-    Replication(Engine, u32),
-    ValueSet(ValueSetId),
-}
-
 impl Item {
     #[inline]
-    fn decode(pipeline: &Pipeline, bytes: &Bytes) -> Self {
+    fn decode(pipeline: &Pipeline, facts: &Facts, bytes: &Bytes) -> Self {
         let Some(Update::Entry { key, op }) = pipeline.decode_usual(bytes) else {
-            return Self::decode_in_full(pipeline, bytes.clone());
+            return Self::decode_in_full(pipeline, facts, bytes.clone());
         };
         let verb = match op {
             Op::Insert(_) => Type::Insert,
@@ -61,10 +54,12 @@ impl Item {
         Self { bytes: bytes.clone(), verb, update: Ok(Update::Entry { key, op }), about: None }
     }
 
-    fn decode_in_full(pipeline: &Pipeline, mut bytes: Bytes) -> Self {
+    fn decode_in_full(pipeline: &Pipeline, facts: &Facts, mut bytes: Bytes) -> Self {
         let (update, wire) = match decode_strictly::<v1::Update>(*UPDATE, &mut bytes) {
-            Ok(wire) => (pipeline.decode(&wire), wire),
-            Err(invalid) => (Err(invalid), v1::Update::decode(bytes.clone()).unwrap_or_default()),
+            Ok(wire) => {
+                ((facts.check_update)(&wire, pipeline.program.dialect).and_then(|()| pipeline.decode(&wire)), wire)
+            }
+            Err(invalid) => (Err(invalid), decode_bounded(*UPDATE, &bytes).unwrap_or_default()),
         };
         let verb = wire.r#type();
         let about = match update {
@@ -75,15 +70,7 @@ impl Item {
     }
 
     fn subject(&self) -> Option<Subject<'_>> {
-        Some(match self.about.as_deref().or(self.update.as_ref().ok())? {
-            Update::Entry { key, .. } => Subject::Entry(key),
-            Update::Default { table, .. } => Subject::Default(*table),
-            Update::Member { profile, id, .. } => Subject::Member(*profile, *id),
-            Update::Group { profile, id, .. } => Subject::Group(*profile, *id),
-            Update::Replication { engine, id, .. } => Subject::Replication(*engine, *id),
-            Update::ValueSet { set, .. } => Subject::ValueSet(*set),
-            Update::Resource { .. } => return None,
-        })
+        Subject::of(self.about.as_deref().or(self.update.as_ref().ok())?)
     }
 }
 
@@ -98,26 +85,33 @@ fn deletion(update: v1::Update) -> Option<v1::Update> {
 
 impl<'a> Items<'a> {
     /// `decoded` is the caller's, so that it can answer the controller before it frees them.
-    pub(crate) fn new(pipeline: &'a Pipeline, bytes: &'a [Bytes], decoded: &'a mut Vec<Item>) -> Self {
+    pub(crate) fn new(
+        pipeline: &'a Pipeline,
+        facts: &'static Facts,
+        bytes: &'a [Bytes],
+        decoded: &'a mut Vec<Item>,
+    ) -> Self {
         decoded.clear();
         decoded.reserve(bytes.len());
-        Self { pipeline, bytes, decoded, later_chunks: None, neighbours: Vec::new() }
+        Self { pipeline, facts, bytes, decoded, later_chunks: None, neighbours: Vec::new() }
     }
 
     /// [`Self::new`], with a long batch decoded on a second thread while this one checks it.
     pub(crate) fn with_help(
         runtime: &Handle,
         pipeline: &'a Arc<Pipeline>,
+        facts: &'static Facts,
         bytes: &'a Arc<[Bytes]>,
         decoded: &'a mut Vec<Item>,
     ) -> Self {
         let later_chunks = (bytes.len() > 2 * CHUNK).then(|| {
             let ((sender, receiver), pipeline, bytes) = (mpsc::channel(), pipeline.clone(), bytes.clone());
-            let decode = move |chunk: &[Bytes]| chunk.iter().map(|bytes| Item::decode(&pipeline, bytes)).collect();
+            let decode =
+                move |chunk: &[Bytes]| chunk.iter().map(|bytes| Item::decode(&pipeline, facts, bytes)).collect();
             runtime.spawn_blocking(move || bytes.chunks(CHUNK).skip(1).all(|chunk| sender.send(decode(chunk)).is_ok()));
             receiver
         });
-        Self { later_chunks, ..Self::new(pipeline, bytes, decoded) }
+        Self { later_chunks, ..Self::new(pipeline, facts, bytes, decoded) }
     }
 
     fn decode_through(&mut self, last: usize) {
@@ -125,9 +119,13 @@ impl<'a> Items<'a> {
             let helper = self.later_chunks.as_ref().filter(|_| self.decoded.len() >= CHUNK);
             match helper.and_then(|chunks| chunks.recv().ok()) {
                 Some(mut chunk) => self.decoded.append(&mut chunk),
-                None => self.decoded.push(Item::decode(self.pipeline, next)),
+                None => self.decoded.push(Item::decode(self.pipeline, self.facts, next)),
             }
         }
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.bytes.len()
     }
 
     /// Must come before any question about this update.
@@ -174,6 +172,10 @@ impl<'a> Items<'a> {
 
     pub(super) fn bytes(&self, index: usize) -> Bytes {
         self.decoded[index].bytes.clone()
+    }
+
+    pub(super) fn entity(&self, index: usize) -> Option<Entity> {
+        v1::Update::decode(self.bytes(index)).ok()?.entity?.entity
     }
 
     pub(super) fn as_modify(&self, index: usize) -> Bytes {

@@ -1,9 +1,10 @@
 //! What a switch's answer to a Write says about its state.
 
 use super::{Progress, result_of};
+use crate::kind::Facts;
 use crate::link::Failure;
-use p4gate_p4info::{Op, Target, Update};
-use p4gate_proto::{v1, write_results};
+use p4gate_proto::{rpc, v1, write_results};
+use prost::Message;
 use tonic::{Code, Status};
 
 pub(crate) enum Reply {
@@ -11,70 +12,88 @@ pub(crate) enum Reply {
     /// A result for each update, and the message of the whole.
     Mixed(Vec<v1::Error>, String),
     NoneApplied(Status),
-    Unknown(Status),
+    /// The switch has done with the Write, and does not say how far it got.
+    SomeApplied(Status),
+    /// It may have done anything, and may still be at it.
+    Lost(Status),
 }
 
 impl Reply {
-    pub(crate) fn of<T>(outcome: Result<T, Failure>, updates: usize) -> Self {
+    pub(crate) fn of<T>(outcome: Result<T, Failure>, updates: usize, facts: &Facts) -> Self {
         use Code::{FailedPrecondition, InvalidArgument, NotFound, PermissionDenied, Unauthenticated, Unimplemented};
         let status = match outcome {
             Ok(_) => return Self::AllApplied,
-            Err(Failure::Lost(status)) => return Self::Unknown(status),
+            Err(Failure::Lost(status)) => return Self::Lost(status),
             Err(Failure::Answered(status)) => status,
         };
-        match (write_results(&status, updates), status.code()) {
-            (Some(results), _) => Self::Mixed(results, status.message().into()),
-            // P4Runtime, "Write RPC": these come before any update is tried.
-            (
-                None,
-                NotFound | PermissionDenied | FailedPrecondition | InvalidArgument | Unimplemented | Unauthenticated,
-            ) => Self::NoneApplied(status),
-            (None, _) => Self::Unknown(status),
+        let is_listed = facts.list_message.is_none_or(|message| status.message().contains(message));
+        if let Some(results) = write_results(&status, updates).filter(|_| is_listed) {
+            return Self::Mixed(results, status.message().into());
+        }
+        let has_tried_some = rpc::Status::decode(status.details()).is_ok_and(|it| !it.details.is_empty());
+        match status.code() {
+            _ if has_tried_some => Self::SomeApplied(status),
+            code if facts.errors_before_updates.contains(&code) => Self::NoneApplied(status),
+            NotFound | PermissionDenied | FailedPrecondition | InvalidArgument | Unimplemented | Unauthenticated => {
+                Self::SomeApplied(status)
+            }
+            // gRPC and whatever stands between give the other codes too.
+            _ => Self::Lost(status),
+        }
+    }
+
+    /// As far as the switch says.
+    pub(crate) fn applied_count(&self, updates: usize) -> usize {
+        match self {
+            Self::AllApplied => updates,
+            Self::Mixed(results, _) => results.iter().filter(|result| result.is_ok()).count(),
+            Self::NoneApplied(_) | Self::SomeApplied(_) | Self::Lost(_) => 0,
         }
     }
 
     pub(crate) fn into_results(self, updates: usize, progress: &mut Progress) -> Vec<v1::Error> {
-        let (status, stale) = match self {
+        let status = match self {
             Self::AllApplied => return vec![v1::Error::default(); updates],
             Self::Mixed(results, summary) => {
                 progress.summary = Some(summary);
                 return results;
             }
-            Self::NoneApplied(status) if matches!(status.code(), Code::NotFound | Code::FailedPrecondition) => {
-                (status, Some("the switch no longer knows the pipeline"))
+            Self::NoneApplied(status) | Self::SomeApplied(status) => {
+                if matches!(status.code(), Code::NotFound | Code::FailedPrecondition) {
+                    progress.distrust("the switch may no longer know the pipeline");
+                }
+                status
             }
-            Self::NoneApplied(status) => (status, None),
-            Self::Unknown(status) => (status, Some("the outcome of a Write is unknown")),
+            Self::Lost(status) => {
+                progress.distrust("the outcome of a Write is unknown");
+                status
+            }
         };
-        progress.stale = progress.stale.or(stale);
         vec![result_of(progress.halt.insert(status)); updates]
     }
 }
 
-impl Progress {
-    pub(crate) fn count(&mut self, answer: &v1::Error) {
-        *if answer.is_ok() { &mut self.applied } else { &mut self.failed_at_switch } += 1;
-    }
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use p4gate_proto::{SwitchKind, write_status};
 
-/// Why the failure of an update that the mirror allowed may not mean "nothing changed, and the mirror is right".
-pub(super) fn doubt(update: &Update, failure: &v1::Error) -> Option<&'static str> {
-    let takes_several_steps = matches!(
-        update,
-        Update::Group { .. }
-            | Update::Replication { .. }
-            | Update::ValueSet { .. }
-            | Update::Entry { op: Op::Modify(Target::OneShot(_)), .. }
-    );
-    match Code::from(failure.canonical_code) {
-        _ if matches!(update, Update::Resource { .. }) => None,
-        Code::AlreadyExists | Code::NotFound => Some("the switch and the mirror disagree on what exists"),
-        Code::Cancelled | Code::DeadlineExceeded | Code::Unavailable | Code::DataLoss => {
-            Some("the switch does not know the outcome of an update")
+    fn read(kind: SwitchKind, status: Status) -> Reply {
+        Reply::of::<()>(Err(Failure::Answered(status)), 2, Facts::of(kind))
+    }
+
+    #[test]
+    fn an_error_for_the_whole_call_leaves_nothing_behind_only_where_the_source_shows_it() {
+        let malformed = || Status::invalid_argument("no");
+        assert!(matches!(read(SwitchKind::StratumBmv2, malformed()), Reply::NoneApplied(_)));
+        for kind in [SwitchKind::StratumTofino, SwitchKind::Unknown] {
+            assert!(matches!(read(kind, malformed()), Reply::SomeApplied(_)));
         }
-        Code::Unknown | Code::Internal | Code::ResourceExhausted if takes_several_steps => {
-            Some("an update of several steps may have failed halfway")
-        }
-        _ => None,
+        let list = |message| write_status(&[v1::Error::default(), v1::Error::new(8, "full")], message).unwrap_err();
+        assert!(matches!(
+            read(SwitchKind::StratumTofino, list("One or more write operations failed.")),
+            Reply::Mixed(..)
+        ));
+        assert!(matches!(read(SwitchKind::StratumTofino, list("endBatch failed")), Reply::SomeApplied(_)));
     }
 }

@@ -22,7 +22,7 @@ struct Switch<'a> {
     failure_rate: f64,
 }
 
-impl Outside for Switch<'_> {
+impl BatchIo for Switch<'_> {
     fn write(&mut self, updates: Vec<(Permit, Bytes)>, _: Atomicity) -> Reply {
         let decode = |(_, bytes): &(_, Bytes)| self.pipeline.decode(&v1::Update::decode(bytes.clone()).unwrap());
         let updates: Vec<_> = updates.iter().map(|update| decode(update).unwrap()).collect();
@@ -59,8 +59,17 @@ impl Outside for Switch<'_> {
         panic!("{update} was overruled, and no rule is in audit mode")
     }
 
-    fn is_abandoned(&self) -> bool {
-        false
+    fn read_back(&mut self, _: Vec<Entity>) -> Result<Vec<Update>, String> {
+        let keys = KEYS
+            .iter()
+            .flat_map(|key| ["drop", "flood group=1"].map(|it| format!("insert routes vrf=1 dst={key} -> {it}")));
+        Ok(keys.map(|line| self.pipeline.wire.parse_update(&line).unwrap()).filter(|it| self.state.holds(it)).collect())
+    }
+
+    fn applied(&mut self, _: &Update) {}
+
+    fn time_left(&self) -> TimeLeft {
+        TimeLeft::ToJudge
     }
 }
 
@@ -75,7 +84,7 @@ fn every_step_is_safe_and_the_results_tell_what_the_switch_holds() {
     let mut checker = Checker::new(state.clone(), bound.clone(), options);
     let random = Random::seed_from_u64(1);
     let mut switch = Switch { pipeline: &pipeline, state, random, failure_rate: 0.0 };
-    let (mut applied, mut rejected) = (0, 0);
+    let (facts, mut applied, mut rejected) = (Facts::of(p4gate_proto::SwitchKind::Bmv2), 0, 0);
     for round in 0..400 {
         let mut line = || {
             let (verb, key) = (
@@ -91,10 +100,19 @@ fn every_step_is_safe_and_the_results_tell_what_the_switch_holds() {
         let (mut expected, mut progress) = (switch.state.clone(), Progress::new(lines.len()));
         switch.failure_rate = if round % 2 == 0 { 0.0 } else { 0.2 };
         loop {
-            let items = Items::new(&pipeline, &bytes, &mut decoded);
-            let (checker_in_use, outside) = (&mut checker, &mut switch);
-            Batch { checker: checker_in_use, items, who: None, audit_only: None, outside, progress: &mut progress }
-                .run(Atomicity::ContinueOnError);
+            let items = Items::new(&pipeline, facts, &bytes, &mut decoded);
+            let (checker_in_use, io, unread) = (&mut checker, &mut switch, &Unread::default());
+            Batch {
+                checker: checker_in_use,
+                unread,
+                facts,
+                items,
+                who: None,
+                audit_only: None,
+                io,
+                progress: &mut progress,
+            }
+            .run(Atomicity::ContinueOnError);
             if progress.stale.take().is_none() {
                 break;
             }

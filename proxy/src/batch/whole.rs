@@ -1,7 +1,9 @@
 //! All-or-none batches, which are forwarded whole or not at all.
 
-use super::{Batch, Outside, Reply, result_of};
+use super::aftermath::Sent;
+use super::{Batch, BatchIo, Reply, TimeLeft};
 use crate::permit::{Permit, decided};
+use crate::report::undecided;
 use p4gate_p4info::Update;
 use p4gate_proto::v1::write_request::Atomicity;
 use p4gate_verify::{Approved, Refusal, Verdict};
@@ -10,13 +12,20 @@ use tonic::{Code, Status};
 /// Refusals, each with the update to blame.
 type Blame = Vec<(usize, Refusal)>;
 
-impl<O: Outside> Batch<'_, O> {
+impl<Io: BatchIo> Batch<'_, Io> {
     pub(super) fn run_whole(mut self, asked: Atomicity) {
         let (mut updates, mut malformed) = (Vec::new(), Blame::new());
         for index in 0..self.progress.results.len() {
             self.items.prepare(index);
             match self.items.update(index) {
-                Ok(update) => updates.push(update.clone()),
+                // The updates of a batch lean on each other, and none can lean on an entry of an unread table.
+                Ok(update) if self.unread.swallows(update) => {
+                    malformed.extend(self.unread.summary.clone().map(|summary| (index, undecided(summary))));
+                }
+                Ok(update) => {
+                    malformed.extend(self.unread.objection(update).map(|refusal| (index, refusal)));
+                    updates.push(update.clone());
+                }
                 Err(invalid) => malformed.push((index, Refusal::Invalid(invalid.clone()))),
             }
         }
@@ -24,7 +33,7 @@ impl<O: Outside> Batch<'_, O> {
             return self.refuse_whole(&malformed, asked);
         }
         // Under ROLLBACK_ON_ERROR packets see each step.
-        if asked == Atomicity::RollbackOnError {
+        if asked == Atomicity::RollbackOnError || self.facts.ignores_atomicity {
             let approved = self.stage_singly(&updates);
             if let Some(proof) = approved.last().filter(|_| approved.len() == updates.len()) {
                 let objections = approved.iter().map(Approved::would_refuse).enumerate();
@@ -33,6 +42,14 @@ impl<O: Outside> Batch<'_, O> {
             self.checker.settle(&vec![false; approved.len()]);
         }
         let refusal = match decided(self.checker.stage_atomic(&updates, self.who)) {
+            Ok(_) if self.facts.ignores_atomicity && self.audit_only.is_none() => {
+                self.checker.settle(&vec![false; updates.len()]);
+                let cause = format!(
+                    "{} applies any batch piece by piece, and these updates depend on each other",
+                    self.facts.kind
+                );
+                return self.refuse_whole(&(0..updates.len()).map(|index| (index, undecided(&cause))).collect(), asked);
+            }
             Ok(approved) => {
                 // Only an audit must leave the batch as it is, and then its steps are not vouched for.
                 let atomicity = if self.audit_only.is_some() { asked } else { Atomicity::DataplaneAtomic };
@@ -54,7 +71,7 @@ impl<O: Outside> Batch<'_, O> {
             Verdict::Safe(approved) => Some(approved),
             Verdict::Refused(_) | Verdict::Wait => None,
         };
-        updates.iter().take_while(|_| !self.outside.is_abandoned()).map_while(stage).collect()
+        updates.iter().take_while(|_| self.io.time_left() != TimeLeft::None).map_while(stage).collect()
     }
 
     /// The update with which a refused batch goes wrong, if one can be singled out.
@@ -84,8 +101,7 @@ impl<O: Outside> Batch<'_, O> {
         }
         self.progress.abort_the_rest();
         for (index, refusal) in blame {
-            self.progress.results[*index] =
-                Some(result_of(&self.outside.refused(&self.items.describe(*index), refusal)));
+            self.progress.results[*index] = Some(self.refuse(*index, refusal));
         }
     }
 
@@ -98,25 +114,23 @@ impl<O: Outside> Batch<'_, O> {
     ) {
         let count = self.progress.results.len();
         for (index, objections) in objections.into_iter().filter(|(_, objections)| !objections.is_empty()) {
-            if let Err(status) = self.outside.overruled(&self.items.describe(index), objections) {
+            if let Err(result) = self.overrule(index, objections) {
                 self.progress.abort_the_rest();
-                self.progress.results[index] = Some(result_of(&status));
+                self.progress.results[index] = Some(result);
                 return self.checker.settle(&vec![false; staged]);
             }
         }
-        let reply = self.outside.write((0..count).map(|index| (permit, self.items.bytes(index))).collect(), atomicity);
-        let is_applied = matches!(reply, Reply::AllApplied);
-        if matches!(reply, Reply::Mixed(..)) || (is_applied && staged == 0) {
-            self.progress.stale = Some("an all-or-none batch did not go as the mirror foresaw");
+        let reply = self.io.write((0..count).map(|index| (permit, self.items.bytes(index))).collect(), atomicity);
+        // Its updates may lean on each other, so the mirror cannot take some of them.
+        if matches!(reply, Reply::Mixed(..) | Reply::SomeApplied(_)) {
+            self.progress.distrust("an all-or-none batch did not go as the mirror foresaw");
         }
-        for (index, answer) in reply.into_results(count, self.progress).into_iter().enumerate() {
+        let sent: Vec<_> =
+            (0..count).map(|index| Sent { index, slot: (staged > 0).then_some(index), modify: None }).collect();
+        for (index, answer) in self.settle(reply, &sent, staged).0.into_iter().enumerate() {
             self.progress.count(&answer);
             self.progress.results[index] = Some(answer);
         }
-        if self.progress.stale.is_some() {
-            self.checker.leave();
-        }
-        self.checker.settle(&vec![is_applied; staged]);
     }
 
     /// A batch whose steps are not safe in every order was sent as DATAPLANE_ATOMIC, which promises more.

@@ -17,7 +17,7 @@ const HARMLESS: &[&str] = &[
     link::READ,
     link::GET_PIPELINE,
     link::CAPABILITIES,
-    "/p4.server.v1.ServerConfig/Get",
+    link::SERVER_CONFIG,
     "/gnmi.gNMI/Capabilities",
     "/gnmi.gNMI/Get",
     "/gnmi.gNMI/Subscribe",

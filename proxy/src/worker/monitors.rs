@@ -1,13 +1,14 @@
 //! The worker's chores for a woven pipeline: the session for its reports, and reading what its monitors counted.
 
-use super::sync::Doubt;
+use super::trust::Doubt;
 use super::{Call, Worker};
 use crate::audit::Event;
+use crate::client::SwitchClient;
 use crate::grpc::Framed;
-use crate::link::{self, Connection};
+use crate::link;
 use crate::monitors::{COUNTER_ID, Seal};
 use crate::permit::{Permit, decided};
-use crate::request::RawWrite;
+use crate::request::{RawWrite, Sender};
 use p4gate_p4info::{Destination, Engine, Op, Replica, Replication, Update};
 use p4gate_policy::Bound;
 use p4gate_proto::v1::{self, entity::Entity};
@@ -40,14 +41,19 @@ struct Cell {
     recorded_at: Option<Instant>,
 }
 
+fn send_own(_: Permit, switch: &SwitchClient, call: &Call, write: &RawWrite) -> Result<(), String> {
+    let outcome = switch.call(link::WRITE, &call.headers, Framed::of(write));
+    outcome.map(drop).map_err(|failure| tonic::Status::from(failure).message().into())
+}
+
 impl Worker {
     /// Makes or removes the clone session for reports, in the name of a controller that pushes. It is removed before
     /// each push because BMv2 would keep its replica unseen, and then send every report twice.
-    pub(super) fn set_report_session(&mut self, is_wanted: bool, call: &Call, sender: &RawWrite) {
-        let seal = self.mirror.as_ref().and_then(|mirror| mirror.pipeline.seal.as_ref());
+    pub(super) fn set_report_session(&mut self, is_wanted: bool, call: &Call, sender: &Sender) {
+        let seal = self.pipelines.addressed().and_then(|mirror| mirror.pipeline.seal.as_ref());
         if seal.is_some_and(Seal::reports)
-            && !self.is_saved
-            && let Err(cause) = self.write_report_session(is_wanted, call, sender.clone())
+            && !self.pipelines.is_saved()
+            && let Err(cause) = self.write_report_session(is_wanted, call, sender)
             && is_wanted
         {
             let message =
@@ -56,9 +62,9 @@ impl Worker {
         }
     }
 
-    fn write_report_session(&mut self, is_wanted: bool, call: &Call, sender: RawWrite) -> Result<(), String> {
-        let connection = self.synchronise().map_err(|_| "the switch cannot be read")?;
-        let mirror = self.mirror.as_mut().ok_or("the switch has lost the pipeline")?;
+    fn write_report_session(&mut self, is_wanted: bool, call: &Call, sender: &Sender) -> Result<(), String> {
+        let switch = self.synchronise().map_err(|_| "the switch cannot be read")?;
+        let mirror = self.pipelines.addressed_mut().ok_or("the switch has lost the pipeline")?;
         let port = mirror.pipeline.cpu_ports(self.guard.settings.cpu_port.as_ref())[0];
         let replicas =
             [Replica { primary: Destination { port, instance: 1 }, backups: Vec::new() }].into_iter().collect();
@@ -67,21 +73,14 @@ impl Worker {
         let encoded = mirror.pipeline.wire.encode(&update).ok_or("it cannot be encoded")?.encode_to_vec().into();
         // The program may clone to this session too, so it is judged like any other.
         let approved = decided(mirror.checker.stage(&update, None)).map_err(|refusal| refusal.to_string())?;
-        let sent =
-            self.send_own(Permit::proved(&approved), connection, call, RawWrite { updates: vec![encoded], ..sender });
+        let sent = send_own(Permit::proved(&approved), &switch, call, &sender.write(vec![encoded]));
         if sent.is_err() {
             self.leave_network();
         }
-        self.mirror.iter_mut().for_each(|mirror| mirror.checker.settle(&[sent.is_ok()]));
+        self.pipelines.addressed_mut().into_iter().for_each(|mirror| mirror.checker.settle(&[sent.is_ok()]));
+        // The session is no news to a comparison that is under way.
+        self.comparison.written(&update);
         sent.inspect_err(|_| self.distrust(Doubt::StillChanging))
-    }
-
-    fn send_own(&self, _: Permit, connection: Connection, call: &Call, write: RawWrite) -> Result<(), String> {
-        let exchange =
-            connection.call(link::WRITE, call.headers.clone(), Framed::of(&write), self.guard.settings.switch_timeout);
-        self.wait(self.runtime.spawn(exchange))
-            .map(drop)
-            .map_err(|failure| tonic::Status::from(failure).message().into())
     }
 
     /// With `is_last`, the counts are about to be lost, so nothing waits.
@@ -95,7 +94,7 @@ impl Worker {
     }
 
     fn compare_monitors(&mut self) {
-        let Some(mirror) = self.mirror.as_ref() else { return };
+        let Some(mirror) = self.pipelines.addressed() else { return };
         let compared = std::mem::replace(&mut self.tally.compared, Arc::downgrade(&mirror.bound));
         if compared.ptr_eq(&self.tally.compared) {
             return;
@@ -111,12 +110,11 @@ impl Worker {
 
     /// A read that fails loses nothing: the switch goes on counting.
     fn read_hits(&mut self) -> Option<()> {
-        let pipeline = self.mirror.as_ref().filter(|_| !self.is_saved)?.pipeline.clone();
+        let pipeline = self.pipelines.addressed().filter(|_| !self.pipelines.is_saved())?.pipeline.clone();
         let seal = pipeline.seal.as_ref()?;
         let filter = Entity::CounterEntry(v1::CounterEntry { counter_id: COUNTER_ID, ..Default::default() });
-        let entities = vec![v1::Entity { entity: Some(filter) }];
-        let request = v1::ReadRequest { device_id: self.device, entities, role: String::new() };
-        let responses = self.ask(self.trust.connection()?, link::READ, &request).ok()?;
+        let switch = SwitchClient::new(&self.guard, self.trust.connection()?.clone(), self.device.id);
+        let responses = switch.ask(link::READ, &switch.read_request(vec![filter])).ok()?;
         if self.tally.key != seal.key {
             self.record_hits(true);
             let cells = seal.monitors.iter().map(|it| Cell {

@@ -24,7 +24,7 @@ pub(super) struct Step {
 pub(super) fn all() -> Vec<Page> {
     let examples = children("examples").into_iter().map(|it| if it.is_dir() { it.join("README.md") } else { it });
     let top = ["README.md", "CONTRIBUTING.md", "testdata/README.md"].map(|name| root().join(name));
-    let paths = top.into_iter().chain(children("docs")).chain(examples);
+    let paths = top.into_iter().chain(children("docs")).chain(children("docs/switches")).chain(examples);
     paths.filter(|path| path.is_file() && path.extension().is_some_and(|it| it == "md")).map(Page::read).collect()
 }
 
