@@ -134,3 +134,16 @@ fn what_cannot_be_served_is_named_and_exits_with_2() {
         assert!(output.status.code() == Some(2) && complaint.contains(cause), "{arguments}: {complaint}");
     }
 }
+
+#[tokio::test]
+async fn a_rule_that_cannot_fail_is_logged_once_a_pipeline_is_pushed() {
+    let (folder, switch) = (tempfile::tempdir().unwrap(), FaultySwitch::start().await);
+    let policy = format!("{VAULT_CLOSED}  - {{name: any-port, assert: 'ingress_port < 5 || ingress_port > 3'}}");
+    fs::write(folder.path().join("policy.yaml"), policy).unwrap();
+    let arguments = format!("--listen 0 --switch {} --policy policy.yaml", switch.address());
+    let served = Served::start(folder.path(), &arguments, 1).await;
+    let _controller = served.set_up(0, 1).await;
+    let log = || fs::read_to_string(folder.path().join("stderr")).unwrap();
+    eventually("it warns", async || log().contains("the rule `any-port` holds whatever the entries")).await;
+    assert!(!log().contains("the rule `vault-closed`"));
+}

@@ -134,6 +134,12 @@ impl Gate {
         async { reloads.join_all().await.into_iter().filter_map(Result::err).collect() }
     }
 
+    /// Starts the comparison of each mirror with its switch. [`Counters::reads`] goes up when it has ended.
+    #[doc(hidden)]
+    pub fn compare_now(&self) {
+        self.guards.iter().for_each(|guard| guard.submit(worker::Job::CompareNow));
+    }
+
     /// Finishes the Writes that are under way, ends all streams, and completes the audit log.
     pub async fn shutdown(mut self) {
         let mut workers: JoinSet<_> = self.guards.iter().cloned().map(Guard::finish).collect();

@@ -1,5 +1,6 @@
 //! What is known of one switch right now.
 
+use p4gate_lint::IdleRule;
 use p4gate_model::Program;
 use p4gate_policy::Bound;
 use p4gate_proto::SwitchKind;
@@ -38,6 +39,8 @@ pub struct SwitchStatus {
     /// One per rule about packets, then one per rule about the network, as of the last survey.
     /// Empty until the rules have been checked on this mirror.
     pub standing: Vec<Standing>,
+    /// The rules that guard less than they seem to on this pipeline, as far as they have been found.
+    pub idle_rules: Vec<IdleRule>,
     pub counters: Counters,
     pub checks: Checks,
     /// How often each rule has objected, in audit mode too.

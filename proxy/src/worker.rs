@@ -5,6 +5,7 @@
 
 mod compare;
 mod forwarded;
+mod idle;
 mod mirror;
 mod monitors;
 mod network;
@@ -62,6 +63,8 @@ pub(crate) enum Job {
     Elected(u64),
     /// The comparison that began at this time has a step waiting.
     Compare(Instant),
+    /// For a benchmark, which cannot wait for a comparison to come due.
+    CompareNow,
     Reload(Arc<Policy>, oneshot::Sender<Result<(), String>>),
     Stop(oneshot::Sender<()>),
 }
@@ -87,6 +90,7 @@ struct Worker {
     trust: Trust,
     comparison: Comparison,
     survey: Survey,
+    idle: idle::IdleSearch,
     tally: monitors::Tally,
 }
 
@@ -98,8 +102,9 @@ pub(crate) fn spawn(
 ) -> std::io::Result<()> {
     let (policy, facts) = (guard.policy.borrow().clone(), Facts::of(guard.settings.switch_kind.unwrap_or_default()));
     let device = Device::new(guard.settings.device_id.unwrap_or(1), facts);
-    let (pipelines, hidden, trust, comparison, survey, tally) = Default::default();
-    let worker = Worker { guard, models, policy, member, device, pipelines, hidden, trust, comparison, survey, tally };
+    let (pipelines, hidden, trust, comparison, survey, idle, tally) = Default::default();
+    let worker =
+        Worker { guard, models, policy, member, device, pipelines, hidden, trust, comparison, survey, idle, tally };
     std::thread::Builder::new()
         .name("checker".into())
         .stack_size(STACK_BYTES)
@@ -152,6 +157,7 @@ impl Worker {
             }
             Job::Elected(device) => drop(self.surviving(|worker| worker.elected(device))),
             Job::Compare(began) => drop(self.surviving(|worker| worker.compare_step(began))),
+            Job::CompareNow => self.comparison.fall_due(),
             Job::Reload(policy, reply) => {
                 let outcome = self.surviving(|worker| worker.reload(policy));
                 _ = reply.send(outcome.unwrap_or_else(|| Err(crashed().to_string())));
@@ -198,6 +204,8 @@ impl Worker {
     fn mirror_replaced(&mut self) {
         self.survey.fall_due();
         self.guard.reporter.status().standing.clear();
+        let bound = self.pipelines.addressed().map(|mirror| (&mirror.pipeline.program, &mirror.bound));
+        self.idle.follow(&self.guard, bound, self.policy.hash());
         self.publish();
     }
 

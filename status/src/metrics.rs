@@ -15,7 +15,7 @@ type Sample<'a> = (Vec<(&'static str, &'a str)>, u64);
 /// A name, its type, its help, and its samples for one switch.
 type Metric = (&'static str, MetricType, &'static str, fn(&SwitchStatus) -> Vec<Sample<'_>>);
 
-const METRICS: [Metric; 16] = [
+const METRICS: [Metric; 17] = [
     ("updates", Counter, "Forwarded updates, by the switch's answer", |it| {
         by("result", [("applied", it.counters.accepted), ("failed", it.counters.failed_at_switch)])
     }),
@@ -28,6 +28,7 @@ const METRICS: [Metric; 16] = [
     ("cache_hits", Counter, "The checks that needed no solver", |it| only(it.checks.statistics.cache_hits)),
     ("solver_calls", Counter, "Calls of the solver for Writes", |it| only(it.checks.statistics.solver_calls)),
     ("packets_out", Counter, "Forwarded PacketOuts", |it| only(it.counters.packets_out)),
+    ("skipped", Counter, "Updates and PacketOuts that an audit let through unjudged", |it| only(it.counters.skipped)),
     ("reads", Counter, "Reads of the switch's whole state", |it| only(it.counters.reads)),
     ("drifts", Counter, "Reads that found changes made behind the gate", |it| only(it.counters.drifts)),
     ("side_door_calls", Counter, "Calls that could change forwarding unseen", |it| only(it.counters.side_door_calls)),
@@ -40,6 +41,7 @@ const METRICS: [Metric; 16] = [
             ("reload", it.reload_error.is_some()),
             ("audit_log", it.audit_error.is_some()),
             ("monitors", it.monitors_outdated),
+            ("unread_table", it.unread_tables.is_some()),
         ];
         by("kind", faults.map(|(kind, is_so)| (kind, is_so.into())))
     }),

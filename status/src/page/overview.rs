@@ -38,7 +38,7 @@ fn card(index: usize, switch: &SwitchStatus) -> Markup {
             h2 {
                 (switch.name) " " (badge(sync_label(&switch.sync)))
                 small {
-                    "device " (switch.device) " · policy " (hash(&switch.policy))
+                    "device " (switch.device) " · kind " (switch.kind.name()) " · policy " (hash(&switch.policy))
                     @if let Some(pipeline) = &switch.pipeline { " · pipeline " (hash(pipeline)) }
                 }
             }
@@ -46,6 +46,8 @@ fn card(index: usize, switch: &SwitchStatus) -> Markup {
             @if let Some(cause) = &switch.reload_error { p.fault { "The last change was not taken up: " (cause) } }
             @if let Some(cause) = &switch.audit_error { p.fault { "The audit log cannot be written: " (cause) } }
             @if switch.monitors_outdated { p.fault { "The pipeline has other monitors than the policy. Push it again." } }
+            @if let Some(cause) = &switch.unread_tables { p.fault { "Some writes may be undecided: " (cause) } }
+            @if counters.skipped > 0 { p.fault { "Forwarded without being audited: " (counters.skipped) } }
             dl.figures { @for (name, value) in figures { div { dt { (name) } dd { (value) } } } }
             (rules(index, switch))
         }
@@ -64,6 +66,7 @@ fn rules(index: usize, switch: &SwitchStatus) -> Markup {
     let entry_rules = bound.entry_rules.names();
     let mut others: BTreeSet<&str> = switch.objections.keys().map(|(name, _)| name.as_str()).collect();
     others.extend(&entry_rules);
+    others.extend(switch.idle_rules.iter().map(|idle| idle.rule.as_str()));
     let rules = packet_rules(bound);
     others.retain(|other| rules.iter().all(|(name, ..)| name != other));
     html! {
@@ -71,7 +74,7 @@ fn rules(index: usize, switch: &SwitchStatus) -> Markup {
             thead { tr { th { "Rule" } th { "Mode" } th.wide { "As the switch stands" } th.number { "Objections" } } }
             @for (position, &(name, description, mode)) in rules.iter().enumerate() {
                 tr {
-                    td { b { (name) } @if let Some(text) = description { div.quiet { (text) } } }
+                    td { b { (name) } @if let Some(text) = description { div.quiet { (text) } } (warnings(switch, name)) }
                     td { @if mode == Mode::Audit { "audit" } @else { "enforce" } }
                     td {
                         @match switch.standing.get(position).filter(|standing| standing.rule == name) {
@@ -90,7 +93,7 @@ fn rules(index: usize, switch: &SwitchStatus) -> Markup {
             }
             @for name in others {
                 tr {
-                    td { b { (name) } }
+                    td { b { (name) } (warnings(switch, name)) }
                     td.quiet colspan="2" {
                         @if entry_rules.contains(&name) { "about single entries: judged as each is written" }
                     }
@@ -99,6 +102,10 @@ fn rules(index: usize, switch: &SwitchStatus) -> Markup {
             }
         }
     }
+}
+
+fn warnings(switch: &SwitchStatus, rule: &str) -> Markup {
+    html! { @for idle in switch.idle_rules.iter().filter(|idle| idle.rule == rule) { div.warning { "Warning: " (idle) } } }
 }
 
 fn refusals(switches: &[SwitchStatus]) -> Markup {

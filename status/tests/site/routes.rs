@@ -119,3 +119,28 @@ async fn a_rule_about_the_network_is_shown_at_every_switch_whichever_breaks_or_m
     controllers[0].install(&["delete routes vrf=1 dst=10.9.1.0/24"]).await;
     eventually("both show it holding", async || count("badge holds").await == 2).await;
 }
+
+#[tokio::test]
+async fn a_rule_that_never_applies_has_a_warning_until_the_policy_is_mended() {
+    let idle = "  - {name: no-such-ttl, assert: 'if(ipv4.ttl > 9 && ipv4.ttl < 5, !forward)'}\n";
+    let (rig, _controller) = Rig::tenants(&format!("{VAULT_CLOSED}{idle}")).await;
+    let site = Site::of(&rig).await;
+    let warning = "<b>no-such-ttl</b><div class=\"warning\">Warning: the rule `no-such-ttl` applies to no packet";
+    eventually("it warns", async || site.get("/").await.1.contains(warning)).await;
+    assert_eq!(site.get("/").await.1.matches("Warning: ").count(), 1);
+    std::fs::write(rig.path("policy.yaml"), VAULT_CLOSED).unwrap();
+    assert!(rig.gate.reload().await.is_empty());
+    assert!(!site.get("/").await.1.contains("Warning: "));
+}
+
+#[tokio::test]
+async fn a_table_that_the_switch_cannot_read_is_a_fault() {
+    let (rig, mut controller) = Rig::tenants(VAULT_CLOSED).await;
+    let site = Site::of(&rig).await;
+    assert_has(&site.get("/metrics").await.1, &["kind=\"unread_table\"} 0"]);
+    rig.switch.fail_reads(controller.program.all_entries("acl"), tonic::Status::internal("out of step"));
+    controller.election_id += 1;
+    controller.arbitrate().await.unwrap();
+    eventually("it shows", async || site.get("/metrics").await.1.contains("kind=\"unread_table\"} 1")).await;
+    assert_has(&site.get("/").await.1, &["cannot read ingress.acl", "out of step", "kind unknown"]);
+}
