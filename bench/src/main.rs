@@ -1,9 +1,11 @@
 //! The benchmark. It is seeded, and every ratio that it prints comes from one process.
 
 mod any_entries;
+mod compare;
 mod hard;
 mod measure;
 mod network;
+mod remote;
 mod routes;
 mod scenario;
 mod wire;
@@ -35,8 +37,8 @@ struct Arguments {
     /// Runs one section on one program. Each gets a process of its own, so that it starts with a clean heap.
     #[arg(long, hide = true, num_args = 2)]
     child: Vec<usize>,
-    /// Serves on an address: as a switch, or with a switch's address and a policy as a gate.
-    #[arg(long, hide = true, num_args = 1..=3)]
+    /// Serves on an address: as a switch of a kind, or with a switch's address and a policy as a gate.
+    #[arg(long, hide = true, num_args = 2..=3)]
     serve: Vec<String>,
 }
 
@@ -50,6 +52,8 @@ enum Section {
     Hard,
     /// Routes over gRPC: straight to the switch, and through gates with and without rules.
     Wire,
+    /// Single Writes while the gate compares a full table with the switch.
+    Compare,
     /// Routes under `noninterference`.
     Labels,
     /// How `check --any-entries` grows, and a large pipeline's first verdict.
@@ -64,6 +68,7 @@ fn run(arguments: &Arguments, section: Section, scenario: Scenario) -> Result<()
         Section::Reference => routes::against_reference(&scenario),
         Section::Hard => hard::run(&scenario, arguments.routes),
         Section::Wire => wire::run(&scenario, arguments.bmv2.as_deref(), arguments.routes),
+        Section::Compare => compare::run(&scenario, arguments.bmv2.as_deref(), arguments.routes),
         Section::Network => network::run(&scenario),
         Section::Labels => routes::labelled(&scenario, arguments.routes),
         Section::AnyEntries => any_entries::run(&scenario, arguments.onos.as_deref()),
@@ -73,7 +78,7 @@ fn run(arguments: &Arguments, section: Section, scenario: Scenario) -> Result<()
 fn main() -> Result<()> {
     let (arguments, all) = (Arguments::parse(), Section::value_variants());
     if !arguments.serve.is_empty() {
-        return wire::serve(&arguments.serve);
+        return remote::serve(&arguments.serve);
     }
     if let [section, program] = arguments.child[..] {
         let scenario = match &arguments.onos {

@@ -1,126 +1,30 @@
 //! Routes over real gRPC, with the controller, the gate and the switch each in a process of its own.
 
 use crate::measure::*;
-use crate::scenario::{Scenario, parse_policy};
-use anyhow::{Context, Result, bail};
-use p4gate_p4info::{Update, read_p4info};
-use p4gate_proto::v1::{self, p4_runtime_client::P4RuntimeClient, set_forwarding_pipeline_config_request::Action};
-use p4gate_proxy::{Gate, PolicySource, Settings};
-use p4gate_switch::{Options, Switch};
-use std::net::{TcpListener, TcpStream};
-use std::process::{Child, Command, Stdio};
-use std::sync::Arc;
-use std::time::{Duration, Instant};
-use tokio::sync::mpsc;
-use tokio_stream::wrappers::ReceiverStream;
-use tonic::Streaming;
-use tonic::transport::Channel;
+use crate::remote::{Controller, Server, request};
+use crate::scenario::Scenario;
+use anyhow::Result;
+use p4gate_p4info::Update;
+use p4gate_proto::SwitchKind;
+use std::time::Duration;
 
 const SINGLES: usize = 3000;
 
-/// The process behind `--serve`.
-pub(crate) fn serve(arguments: &[String]) -> Result<()> {
-    tokio::runtime::Runtime::new()?.block_on(async {
-        let _running = match arguments {
-            [listen, switch, policy] => {
-                let policy = PolicySource::Fixed(Arc::new(parse_policy(policy)?));
-                let mut settings = Settings::new(listen.parse()?, switch, policy);
-                // Only the waits for its turn make a gate's load last until a comparison is due.
-                settings.compare_every = Duration::ZERO;
-                (Some(Gate::start([settings]).await?), None)
-            }
-            _ => (
-                None,
-                Some(Switch::start(arguments[0].parse()?, Options { lift_sizes: true, ..Options::default() }).await?),
-            ),
-        };
-        std::future::pending().await
-    })
-}
-
-struct Server {
-    process: Child,
-    address: String,
-}
-
-impl Server {
-    /// Runs a command in which `{address}` stands for a free port, until it listens there.
-    fn start(words: &[&str]) -> Result<Self> {
-        let address = TcpListener::bind("127.0.0.1:0")?.local_addr()?.to_string();
-        let arguments = words[1..].iter().map(|word| word.replace("{address}", &address));
-        let process =
-            Command::new(words[0]).args(arguments).stdout(Stdio::null()).spawn().context(words[0].to_owned())?;
-        let (server, start) = (Self { process, address }, Instant::now());
-        while TcpStream::connect(&server.address).is_err() {
-            if start.elapsed() > Duration::from_secs(20) {
-                bail!("{} does not listen", words[0]);
-            }
-            std::thread::sleep(Duration::from_millis(20));
-        }
-        Ok(server)
-    }
-}
-
-impl Drop for Server {
-    fn drop(&mut self) {
-        _ = self.process.kill();
-        _ = self.process.wait();
-    }
-}
-
 struct Setup {
-    client: P4RuntimeClient<Channel>,
-    _stream: (mpsc::Sender<v1::StreamMessageRequest>, Streaming<v1::StreamMessageResponse>),
+    controller: Controller,
     _servers: Vec<Server>,
     batches: Duration,
     singles: Vec<Duration>,
 }
 
-const ELECTION: Option<v1::Uint128> = Some(v1::Uint128 { high: 0, low: 1 });
-
-fn request(scenario: &Scenario, updates: &[Update]) -> v1::WriteRequest {
-    let updates = updates.iter().filter_map(|update| scenario.program.schema.encode(update)).collect();
-    v1::WriteRequest { device_id: 1, election_id: ELECTION, updates, ..Default::default() }
-}
-
 impl Setup {
     async fn new(scenario: &Scenario, bmv2: Option<&str>, policy: Option<&str>) -> Result<Self> {
-        let own = std::env::current_exe()?.display().to_string();
-        let switch: Vec<&str> =
-            bmv2.map_or(vec![&own, "--serve", "{address}"], |command| command.split_whitespace().collect());
-        let mut servers = vec![Server::start(&switch)?];
+        let mut servers = vec![bmv2.map_or_else(|| Server::embedded(SwitchKind::Unknown), Server::of_command)?];
         if let Some(policy) = policy {
-            servers.insert(0, Server::start(&[&own, "--serve", "{address}", &servers[0].address, policy])?);
+            servers.insert(0, Server::own(&[&servers[0].address, policy])?);
         }
-        let mut client = P4RuntimeClient::connect(format!("http://{}", servers[0].address)).await?;
-        let (outbox, messages) = mpsc::channel(1);
-        let claim = v1::MasterArbitrationUpdate { device_id: 1, election_id: ELECTION, ..Default::default() };
-        outbox
-            .send(v1::StreamMessageRequest { update: Some(v1::stream_message_request::Update::Arbitration(claim)) })
-            .await?;
-        let mut inbox = client.stream_channel(ReceiverStream::new(messages)).await?.into_inner();
-        inbox.message().await?;
-        let config = v1::ForwardingPipelineConfig {
-            p4info: Some(read_p4info(&scenario.p4info)?),
-            p4_device_config: scenario.json.clone().into(),
-            cookie: None,
-        };
-        let push = v1::SetForwardingPipelineConfigRequest {
-            device_id: 1,
-            election_id: ELECTION,
-            action: Action::VerifyAndCommit.into(),
-            config: Some(config),
-            ..Default::default()
-        };
-        client.set_forwarding_pipeline_config(push).await?;
-        client.write(request(scenario, &scenario.setup())).await?;
-        Ok(Self { client, _stream: (outbox, inbox), _servers: servers, batches: Duration::ZERO, singles: Vec::new() })
-    }
-
-    async fn write(&mut self, request: v1::WriteRequest) -> Result<Duration> {
-        let start = Instant::now();
-        self.client.write(request).await?;
-        Ok(start.elapsed())
+        let controller = Controller::set_up(scenario, &servers[0].address).await?;
+        Ok(Self { controller, _servers: servers, batches: Duration::ZERO, singles: Vec::new() })
     }
 }
 
@@ -147,7 +51,7 @@ pub(crate) fn run(scenario: &Scenario, bmv2: Option<&str>, count: usize) -> Resu
         for (turn, updates) in batched.chunks(BATCH).chain(singles.chunks(1)).enumerate() {
             for position in 0..setups.len() {
                 let position = (position + turn) % setups.len();
-                let time = setups[position].write(request(scenario, updates)).await?;
+                let time = setups[position].controller.write(request(scenario, updates)).await?;
                 if updates.len() == 1 { setups[position].singles.push(time) } else { setups[position].batches += time }
             }
         }
