@@ -121,3 +121,13 @@ async fn the_numbers_of_strings_that_no_entry_has_are_used_again() {
     controller.install(&borrowed(&one_more)).await;
     assert_eq!(controller.write(&borrowed(&lines("insert", 8..9, "-> drop"))).await, [Code::AlreadyExists]);
 }
+
+#[tokio::test]
+async fn rules_about_entries_need_no_model_of_a_program_with_strings() {
+    let policy = r#"{version: 1, rules: [{name: no-test-vrf, entry: {table: routes, require: "vrf != 'test'"}}]}"#;
+    let rig = Rig::in_front_of(FaultySwitch::like(Imitation::of(SwitchKind::SonicPins)).await, policy, |_| {}).await;
+    let controller = Controller::primary(rig.address(), &with_strings(&["vrf", "port"]), 1).await;
+    controller.push().await.unwrap();
+    let routes = ["insert routes vrf=red dst=10.0.0.0/8 -> drop", "insert routes vrf=test dst=10.0.0.0/8 -> drop"];
+    assert_eq!(controller.write(&routes).await, [Code::Ok, PermissionDenied]);
+}

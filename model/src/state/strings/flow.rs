@@ -1,10 +1,10 @@
 //! Follows values through a program's copies and tests for equality, to see whether their numbers matter.
 
-use crate::Program;
 use crate::program::{
     BinaryOp, CalculationId, Effect, Expr, FieldId, FieldRef, HashInput, KeySource, Node, ParserStep, Statement,
     TableAction, UnaryOp,
 };
+use crate::{Dialect, Program};
 use p4gate_p4info::{ActionId, Bits, Call, Field, Match, TableId};
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -46,6 +46,9 @@ fn constant(value: &Bits) -> Value {
 
 impl Flows {
     pub(super) fn of(program: &Program) -> Self {
+        if program.dialect == Dialect::SchemaOnly {
+            return Self::default();
+        }
         let mut walk = Walk { program, action: None, flows: Self::default() };
         (0..program.tables.len()).for_each(|table| walk.table(TableId(table)));
         walk.action = None;
