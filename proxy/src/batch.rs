@@ -34,6 +34,8 @@ pub(crate) trait BatchIo {
     /// Records objections that audit mode overrules. If that fails, the update is refused with the error.
     fn overruled(&mut self, update: &str, objections: &[Refusal]) -> Result<(), Status>;
     fn time_left(&self) -> TimeLeft;
+    /// Many refusals wait for the end of the batch, and recording them will take a while.
+    fn keep_time_to_record(&mut self) {}
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

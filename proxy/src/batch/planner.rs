@@ -19,6 +19,7 @@ const VAIN_SEARCHES_PER_ROUND: usize = 16;
 const ROUND_TIME: Duration = Duration::from_secs(2);
 /// Behind the switch, objections are recorded once there are this many, without a look at the rest of the batch.
 const OBJECTIONS_HELD_BACK: usize = 4;
+const MANY_REFUSALS: usize = 256;
 
 /// One update, or a DELETE with the INSERT that replaces its entity.
 #[derive(Clone, Copy)]
@@ -233,6 +234,9 @@ impl<Io: BatchIo> Planner<'_, Io> {
         self.batch.items.link();
         let as_of = (refusal.is_none() || self.round.staged == 0).then_some(self.changes);
         self.set_aside.push(SetAside { step, refusal, as_of });
+        if self.set_aside.len() == MANY_REFUSALS {
+            self.batch.io.keep_time_to_record();
+        }
     }
 
     fn refuse_unless_auditing(&mut self, step: Step, refusal: &Refusal) {

@@ -22,6 +22,8 @@ const FULL_MESSAGES_BYTES: usize = 2048;
 /// Of a controller's deadline, this share is kept for the switch and the answer, and no more than this long.
 const ANSWER_SHARE: u32 = 5;
 const ANSWER_TIME: Duration = Duration::from_secs(3);
+/// The share that is kept when many refusals have to be recorded too.
+const RECORDING_SHARE: u32 = 3;
 
 /// What a Write has come to, over all its attempts.
 pub(super) struct WriteLog<'a> {
@@ -123,5 +125,11 @@ impl BatchIo for SwitchWriter<'_, '_> {
 
     fn time_left(&self) -> TimeLeft {
         self.log.time_left()
+    }
+
+    fn keep_time_to_record(&mut self) {
+        let sooner =
+            self.log.call.deadline.and_then(|(came, timeout)| came.checked_add(timeout - timeout / RECORDING_SHARE));
+        self.log.judge_until = self.log.judge_until.min(sooner);
     }
 }
