@@ -6,6 +6,7 @@ use http::{HeaderMap, Request, Response};
 use http_body_util::{BodyExt, Full};
 use hyper::body::Incoming;
 use hyper_util::rt::{TokioExecutor, TokioIo};
+use p4gate_proto::v1::p4_runtime_client::P4RuntimeClient;
 use p4gate_proto::{SwitchKind, v1, write_status};
 use p4gate_switch::{Imitation, Options, Switch};
 use prost::Message;
@@ -21,6 +22,7 @@ use tokio::task::{JoinHandle, JoinSet};
 use tonic::Status;
 use tonic::body::Body;
 use tonic::codegen::Service;
+use tonic::service::Routes;
 
 /// What becomes of one Write.
 pub enum Fault {
@@ -52,7 +54,7 @@ type Observer = Box<dyn Fn(&Switch) + Send>;
 
 struct Shared {
     like: Imitation,
-    switch: Mutex<(Arc<Switch>, Controller)>,
+    switch: Mutex<(Arc<Switch>, Routes)>,
     faults: Mutex<VecDeque<Fault>>,
     writes: Mutex<Vec<(HeaderMap, Bytes)>>,
     after_each_update: Mutex<Observer>,
@@ -68,11 +70,11 @@ pub struct FaultySwitch {
     server: JoinHandle<()>,
 }
 
-async fn fresh_switch(like: &Imitation) -> (Arc<Switch>, Controller) {
+async fn fresh_switch(like: &Imitation) -> (Arc<Switch>, Routes) {
     let options = Options { cpu_port: Some(255), ..Options::default() };
     let switch = Switch::start_like(ANY_PORT, options, like.clone()).await.unwrap();
-    let direct = Controller::new(switch.address(), &TestProgram::new(Default::default(), ""), 0);
-    (Arc::new(switch), direct)
+    let routes = switch.routes();
+    (Arc::new(switch), routes)
 }
 
 fn read_of(filter: v1::entity::Entity) -> Bytes {
@@ -188,7 +190,7 @@ impl Shared {
                 continue;
             }
             socket.set_nodelay(true).unwrap();
-            let (shared, backend) = (self.clone(), self.switch.lock().unwrap().1.channel.clone());
+            let (shared, backend) = (self.clone(), self.switch.lock().unwrap().1.clone());
             // Spawned, so that a Write goes on when its caller has gone.
             let service = hyper::service::service_fn(move |request| {
                 let answer = tokio::spawn(shared.clone().answer(backend.clone(), request));
@@ -199,11 +201,7 @@ impl Shared {
         }
     }
 
-    async fn answer(
-        self: Arc<Self>,
-        backend: tonic::transport::Channel,
-        request: Request<Incoming>,
-    ) -> Result<Response<Body>, Status> {
+    async fn answer(self: Arc<Self>, backend: Routes, request: Request<Incoming>) -> Result<Response<Body>, Status> {
         let (mut head, body) = request.into_parts();
         head.headers.remove(http::header::CONTENT_LENGTH);
         if !head.uri.path().starts_with("/p4.v1.") && head.uri.path() != "/p4.server.v1.ServerConfig/Get" {
@@ -284,8 +282,8 @@ impl Shared {
 
     async fn apply(&self, write: &v1::WriteRequest, partial: Partial) -> Result<Vec<v1::Error>, Status> {
         let (switch, mut client) = {
-            let (switch, direct) = &*self.switch.lock().unwrap();
-            (switch.clone(), direct.client())
+            let (switch, routes) = &*self.switch.lock().unwrap();
+            (switch.clone(), P4RuntimeClient::new(routes.clone()))
         };
         let mut results = vec![v1::Error::new(tonic::Code::Unknown, "Table full"); write.updates.len()];
         for index in partial(write.updates.len()) {
@@ -301,8 +299,7 @@ impl Shared {
     }
 }
 
-async fn pass_on(mut backend: tonic::transport::Channel, request: Request<Body>) -> Result<Response<Body>, Status> {
-    let unavailable = |error: tonic::transport::Error| Status::unavailable(error.to_string());
-    std::future::poll_fn(|context| backend.poll_ready(context)).await.map_err(unavailable)?;
-    backend.call(request).await.map_err(unavailable)
+async fn pass_on(mut backend: Routes, request: Request<Body>) -> Result<Response<Body>, Status> {
+    let Ok(response) = backend.call(request).await;
+    Ok(response)
 }

@@ -20,6 +20,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use tokio::net::TcpListener;
 use tokio::sync::broadcast;
 use tokio::task::JoinHandle;
+use tonic::service::Routes;
 use tonic::transport::server::{Server, TcpIncoming};
 
 /// What BMv2 and Stratum accept.
@@ -71,12 +72,10 @@ impl Switch {
             leaving: broadcast::Sender::new(WATCHED_PACKETS),
             options,
         });
-        let service = P4RuntimeServer::new(service::Service(shared.clone()));
         let server = Server::builder()
             .initial_stream_window_size(WINDOW_BYTES)
             .initial_connection_window_size(4 * WINDOW_BYTES)
-            .add_service(service.max_decoding_message_size(MAX_MESSAGE_BYTES))
-            .add_optional_service((shared.like.kind == SwitchKind::Bmv2).then_some(like::ServerConfig))
+            .add_routes(shared.routes())
             // A server with a shutdown signal, even one that never fires, winds down its connections when it is
             // dropped.
             .serve_with_incoming_shutdown(TcpIncoming::from(listener).with_nodelay(Some(true)), std::future::pending());
@@ -90,6 +89,12 @@ impl Switch {
 
     pub fn address(&self) -> SocketAddr {
         self.address
+    }
+
+    /// Its services, for calls from this process that need no socket.
+    #[doc(hidden)]
+    pub fn routes(&self) -> Routes {
+        self.shared.routes()
     }
 
     /// Runs a packet that arrives on `port`. Copies for the CPU port go to the controllers too, and so do digests.
@@ -121,6 +126,12 @@ struct Shared {
 }
 
 impl Shared {
+    fn routes(self: &Arc<Self>) -> Routes {
+        let service = P4RuntimeServer::new(service::Service(self.clone()));
+        let routes = Routes::new(service.max_decoding_message_size(MAX_MESSAGE_BYTES));
+        if self.like.kind == SwitchKind::Bmv2 { routes.add_service(like::ServerConfig) } else { routes }.prepare()
+    }
+
     fn run(&self, device: &mut Device, port: u32, packet: &[u8]) -> Option<Trace> {
         let pipeline = device.live()?;
         let trace = pipeline.store.with_leftovers(|state| pipeline.interpreter.run(state, port, packet));
