@@ -7,7 +7,7 @@ use crate::grpc::{self, Framed, Messages};
 use crate::kind::Facts;
 use crate::link::{self, Failure};
 use crate::permit::Permit;
-use crate::report::Attempt;
+use crate::report::{Attempt, refusal_of};
 use crate::request::{RawWrite, Sender};
 use crate::worker::{Call, Job};
 use crate::{Guard, limits, locked};
@@ -93,19 +93,37 @@ async fn forward(
         () = guard.stopped() => Err(Failure::Lost(crate::shutting_down())),
     };
     let (answer, updates) = (outcome.clone().map_err(Status::from), count_updates(&message).unwrap_or(1));
-    let mut status = guard.reporter.status();
-    let reply = Reply::of(outcome.clone(), updates, Facts::of(status.kind));
-    let applied = reply.applied_count(updates);
-    status.counters.accepted += applied as u64;
-    status.counters.failed_at_switch += (updates - applied) as u64;
-    drop(status);
+    let reply = count_results(&guard, outcome.clone(), updates);
     // A backup's Write is no work for the checker.
     let was_turned_away = matches!(&reply, Reply::NoneApplied(it) | Reply::SomeApplied(it) if it.code() == Code::PermissionDenied)
         && Sender::of(&message).is_ok_and(|sender| guard.elections.is_primary(&sender) != Some(true));
-    if updates > 0 && !was_turned_away {
-        turn.queue(&guard, caller, (message, updates), sent_at, outcome);
+    if was_turned_away {
+        return answer;
+    }
+    let unreadable = RawWrite::parse(message.clone()).err();
+    if updates > 0 {
+        turn.queue(&guard, caller.clone(), (message, updates), sent_at, outcome);
+    } else {
+        drop(turn);
+    }
+    // This takes no judging, so it need not take its chance in the backlog.
+    if let Some(refusal) = unreadable.as_ref().map(refusal_of) {
+        let record = move |guard: &Guard| {
+            let policy = guard.policy.borrow().clone();
+            guard.reporter.noted(Attempt::new(caller.name(&policy), "a Write"), &[refusal]);
+        };
+        guard.off_thread(record).await;
     }
     answer
+}
+
+fn count_results(guard: &Guard, outcome: Result<(), Failure>, updates: usize) -> Reply {
+    let mut status = guard.reporter.status();
+    let reply = Reply::of(outcome, updates, Facts::of(status.kind));
+    let applied = reply.applied_count(updates);
+    status.counters.accepted += applied as u64;
+    status.counters.failed_at_switch += (updates - applied) as u64;
+    reply
 }
 
 /// A backup must hear that it is one, even if none of its updates would reach the switch.

@@ -81,10 +81,11 @@ impl Worker {
     }
 
     fn follow(&mut self, write: &ForwardedWrite, controller: &str) -> Result<(), Refusal> {
-        let request = RawWrite::parse(write.message.clone()).map_err(|status| {
+        let Ok(request) = RawWrite::parse(write.message.clone()) else {
+            // It has had its record.
             self.distrust(Doubt::Wrong);
-            refusal_of(&status)
-        })?;
+            return Ok(());
+        };
         let (count, last_read) = (request.updates.len(), self.device.last_read.clone());
         let read_time = last_read.end - last_read.start;
         let must_rest = matches!(self.trust, Trust::Doubted { .. })
