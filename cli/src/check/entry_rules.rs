@@ -1,7 +1,7 @@
 //! Holds a whole state against the rules about entries, which the checker applies only to updates.
 
 use super::findings::RuleFinding;
-use p4gate_p4info::{Op, Schema, Update};
+use p4gate_p4info::{Schema, Update};
 use p4gate_policy::{EntryRules, References};
 use p4gate_verify::{Refusal, Violation};
 use std::collections::{HashMap, HashSet};
@@ -23,7 +23,7 @@ pub(super) fn judge(schema: &Schema, rules: &EntryRules, applied: &[&Update]) ->
     let mut breaches: HashMap<String, Vec<String>> = HashMap::new();
     for update in installed {
         // Judged as if it came last, since the order of a file says nothing about the state.
-        references.apply(&removal_of(update));
+        references.apply(&update.removal());
         let dangling = references.check(update);
         references.apply(update);
         for breach in rules.broken_by(update).into_iter().chain(dangling) {
@@ -48,24 +48,11 @@ fn listing(lines: &[String]) -> String {
 fn still_installed<'a>(applied: &[&'a Update]) -> Vec<&'a Update> {
     let mut seen = HashSet::new();
     let is_last_write = |update: &&Update| {
-        let removal = removal_of(update);
+        let removal = update.removal();
         let is_removal = removal == **update;
         seen.insert(removal) && !is_removal
     };
     let mut installed: Vec<_> = applied.iter().rev().copied().filter(is_last_write).collect();
     installed.reverse();
     installed
-}
-
-/// The update that takes away what this one writes. It serves as the entity's identity.
-fn removal_of(update: &Update) -> Update {
-    match *update {
-        Update::Entry { ref key, .. } => Update::Entry { key: key.clone(), op: Op::Delete },
-        Update::Default { table, .. } => Update::Default { table, call: None },
-        Update::Member { profile, id, .. } => Update::Member { profile, id, op: Op::Delete },
-        Update::Group { profile, id, .. } => Update::Group { profile, id, op: Op::Delete },
-        Update::Replication { engine, id, .. } => Update::Replication { engine, id, op: Op::Delete },
-        Update::ValueSet { set, .. } => Update::ValueSet { set, members: Vec::new() },
-        Update::Resource { .. } => update.clone(),
-    }
 }
