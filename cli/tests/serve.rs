@@ -33,8 +33,12 @@ fn command(folder: &Path, arguments: &str) -> Command {
 impl Served {
     /// Its output goes to the files `stdout` and `stderr`.
     async fn start(folder: &Path, arguments: &str, listeners: usize) -> Self {
+        Self::run(command(folder, arguments), folder, listeners).await
+    }
+
+    async fn run(mut command: Command, folder: &Path, listeners: usize) -> Self {
         let output = |name| fs::File::create(folder.join(name)).unwrap();
-        let process = command(folder, arguments).stdout(output("stdout")).stderr(output("stderr")).spawn().unwrap();
+        let process = command.stdout(output("stdout")).stderr(output("stderr")).spawn().unwrap();
         let mut served = Self { process, addresses: Vec::new() };
         eventually("it listens", async || {
             let log = fs::read_to_string(folder.join("stderr")).unwrap();
@@ -146,4 +150,44 @@ async fn a_rule_that_cannot_fail_is_logged_once_a_pipeline_is_pushed() {
     let log = || fs::read_to_string(folder.path().join("stderr")).unwrap();
     eventually("it warns", async || log().contains("the rule `any-port` holds whatever the entries")).await;
     assert!(!log().contains("the rule `vault-closed`"));
+}
+
+fn shell(folder: &Path, script: &str) -> Command {
+    let mut command = Command::new("sh");
+    command.current_dir(folder).env_remove("RUST_LOG").args(["-c", script, env!("CARGO_BIN_EXE_p4gate")]);
+    command
+}
+
+#[tokio::test]
+async fn a_limit_on_file_sizes_loses_no_record() {
+    let (folder, switch) = (tempfile::tempdir().unwrap(), FaultySwitch::start().await);
+    fs::write(folder.path().join("policy.yaml"), VAULT_CLOSED).unwrap();
+    let serve = format!("serve --listen 0 --switch {} --policy policy.yaml --audit audit", switch.address());
+    let limited = shell(folder.path(), &format!("ulimit -f 16; exec \"$0\" {serve}"));
+    let served = Served::run(limited, folder.path(), 1).await;
+    let controller = served.set_up(0, 1).await;
+    for subnet in 0..60 {
+        assert_eq!(controller.write(&[&LEAK.replace(".1.0", &format!(".{subnet}.0"))]).await, [Code::PermissionDenied]);
+    }
+    let files = fs::read_dir(folder.path()).unwrap().map(|entry| entry.unwrap().path());
+    let counts = Vec::from_iter(files.filter(|it| it.file_stem().unwrap() == "audit").map(|it| records(&it).len()));
+    assert!(counts.len() > 1 && counts.iter().sum::<usize>() == 60, "{counts:?}");
+}
+
+#[tokio::test]
+#[ignore = "needs openssl"]
+async fn a_client_certificate_of_version_1_is_taken_with_its_own_key_only() {
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("policy.yaml"), VAULT_CLOSED).unwrap();
+    // Before 3.2, openssl makes version 1 unasked and has no flag for it.
+    let script = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=ca -keyout ca.key -out ca.pem &&
+        openssl req -new -newkey rsa:2048 -nodes -subj /CN=gate -keyout gate.key -out gate.csr &&
+        sign='-in gate.csr -CA ca.pem -CAkey ca.key -out gate.pem' &&
+        { openssl req -x509 -x509v1 $sign || openssl x509 -req -CAcreateserial $sign; } &&
+        openssl x509 -in gate.pem -text | grep 'Version: 1'";
+    assert!(shell(folder.path(), script).output().unwrap().status.success());
+    let tls = "--listen 0 --switch 127.0.0.1:1 --policy policy.yaml --switch-tls-ca ca.pem --switch-tls-cert gate.pem";
+    Served::start(folder.path(), &format!("{tls} --switch-tls-key gate.key"), 1).await;
+    let mismatched = command(folder.path(), &format!("{tls} --switch-tls-key ca.key")).output().unwrap();
+    assert!(String::from_utf8_lossy(&mismatched.stderr).contains("ca.key is not the key of gate.pem"));
 }

@@ -100,6 +100,7 @@ async fn a_policy_that_only_audits_refuses_nothing_even_with_a_full_disk_or_an_u
     let controller = rig.set_up(&TestProgram::named("tenants")).await;
     let leak = prost::Message::encode_to_vec(&controller.program.update(VAULT_ROUTE));
     assert_eq!(strictness::write_raw(&controller, &[leak], b"\x78\x01").await.code(), Code::Ok);
+    assert_eq!(rig.status().counters.would_reject, 1, "it is recorded before the answer");
     assert_eq!(rig.exits(VAULT), [2]);
     eventually("the fault is raised", async || rig.status().audit_error.is_some()).await;
     eventually("it is standing", async || rig.status().standing.iter().any(|it| it.problem.is_some())).await;
