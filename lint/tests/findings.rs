@@ -199,3 +199,39 @@ fn no_shared_program_has_an_error_and_fabrics_dscp_write_is_found() {
     let fabric = findings(load(&from_root("../shared/public/onos-fabric")), "");
     assert_finds(&fabric, &[&["slicing.p4:159: warning[invalid_header_write]", "inner_ipv4.dscp"]]);
 }
+
+#[test]
+fn every_way_to_stop_the_switch_is_found() {
+    let stops = |cause| ["warning[stops_the_switch]", cause];
+    let causes =
+        ["never leaves the parser", "outgrows", "log_msg", "negative number", "shared action profile", "port down"];
+    assert_finds(&findings(program("quirks/stops"), ""), &causes.map(stops).each_ref().map(|it| &it[..]));
+}
+
+#[test]
+fn a_rule_that_guards_less_than_it_seems_says_what_was_meant() {
+    let names = Arc::new(program("quirks/names"));
+    let told = |rule: &str| {
+        let policy = Policy::parse("p", format!("version: 1\nrules: [{{name: r, {rule}}}]").as_bytes()).unwrap();
+        let idle = p4gate_lint::idle_rules(&names, &policy.bind(&names).unwrap(), Duration::from_secs(600));
+        idle.iter().map(ToString::to_string).collect::<String>()
+    };
+    for (rule, wanted) in [
+        ("assert: 'standard_metadata.egress_port != 3'", "write `egress_port`"),
+        ("assert: 'standard_metadata.egress_spec != 3'", "write `egress_port`"),
+        ("at: acl, assert: 'standard_metadata.egress_port != 3'", "in ingress, where it is always 0"),
+        ("assert: 'out(standard_metadata.egress_spec) != 3'", "BMv2 clears"),
+        ("assert: 'meta.ingress.seen != 3'", "write `out(meta.ingress.seen)`"),
+        ("at: ingress.drop, assert: '!forward'", "inlined it: in ingress.deny"),
+        ("assert: 'if(ran(drop), !forward)'", "inlined it: in ingress.deny"),
+        ("assert: 'if(outer.tag.id == 1, !forward)'", "applies to no packet"),
+        ("assert: 'ingress_port < 9 || ingress_port > 3'", "holds whatever the entries"),
+    ] {
+        assert!(told(rule).contains(wanted), "{rule}: {}", told(rule));
+    }
+    for rule in
+        ["assert: 'egress_port != 3'", "at: deny, assert: '!forward'", "at: acl, assert: 'meta.ingress.seen != 3'"]
+    {
+        assert_eq!(told(rule), "", "{rule}");
+    }
+}

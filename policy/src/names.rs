@@ -151,7 +151,21 @@ impl<'a> Names<'a> {
         let flattened =
             |path| only(self.groups.iter().filter(|(name, _)| is_flattened(name, path))).map(|(_, group)| group);
         let mut spellings = [Some(text), unrooted].into_iter().flatten();
-        spellings.find_map(|path| self.groups.get(path).or_else(|| flattened(path))).map(Vec::as_slice)
+        let in_metadata = || {
+            let (_, path) = text.split_once('.').filter(|(root, _)| is_metadata_root(root))?;
+            let fits = |name: &str| {
+                name.split_once('.')
+                    .is_some_and(|(block, name)| is_metadata_root(block) && (name == path || is_flattened(name, path)))
+            };
+            // A header stands here under its compiled name, and perhaps under its path too.
+            let fitting: BTreeSet<_> =
+                self.groups.iter().filter(|(name, _)| fits(name)).map(|(_, group)| group).collect();
+            only(fitting.into_iter())
+        };
+        spellings
+            .find_map(|path| self.groups.get(path).or_else(|| flattened(path)))
+            .or_else(in_metadata)
+            .map(Vec::as_slice)
     }
 
     fn find_header_field(&self, text: &str) -> Option<FieldId> {
@@ -200,9 +214,8 @@ impl<'a> Names<'a> {
             Some((root, rest)) => match is_standard_root(root).then(|| exact(&format!("standard_metadata.{rest}"))) {
                 Some(standard) => standard.map(|field| vec![field]).or_else(|| metadata(text)),
                 None if is_metadata_root(root) => metadata(text).or_else(|| metadata(rest)).or_else(|| {
-                    // Metadata can hold headers too, and those do not leave.
                     let field = self.find_header_field(rest)?;
-                    (!self.program.deparser.order.contains(&field.header)).then(|| vec![field])
+                    self.program.header(field.header).is_metadata.then(|| vec![field])
                 }),
                 None => metadata(text).or_else(|| Some(vec![exact(text)?])),
             },

@@ -1,5 +1,6 @@
-//! Warnings about rules that guard less than they seem to.
+//! Warnings about rules that guard less than they seem to, and tables that do nothing.
 
+use crate::input;
 use p4gate_lint::{IdleRule, idle_rules};
 use p4gate_model::Program;
 use p4gate_policy::Bound;
@@ -19,6 +20,10 @@ pub(super) struct Search {
 
 impl Search {
     pub(super) fn start(program: &Arc<Program>, bound: &Arc<Bound>) -> Self {
+        for &table in &program.facts.absent_tables {
+            let cause = "the program lacks this table: it is dead code, or the two files are of different builds";
+            input::warn(&program.table(table).name, cause);
+        }
         let (without_solver, (sender, with_solver)) = (idle_rules(program, bound, Duration::ZERO), mpsc::channel());
         let (program, bound) = (program.clone(), bound.clone());
         // The budget is shared out among the questions, and most need little of theirs.

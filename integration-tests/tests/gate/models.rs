@@ -100,6 +100,18 @@ async fn a_model_with_other_tables_is_refused() {
 }
 
 #[tokio::test]
+async fn a_model_whose_program_lacks_a_table_is_refused() {
+    let (mut stale, file) = (model(BFRT), tempfile::NamedTempFile::new().unwrap());
+    let mut program: serde_json::Value = serde_json::from_slice(&std::fs::read(&stale.program).unwrap()).unwrap();
+    program["pipelines"][1] = serde_json::json!({"name": "egress", "init_table": null, "tables": []});
+    std::fs::write(&file, program.to_string()).unwrap();
+    stale.program = file.path().into();
+    let rig = Rig::start_with(VAULT_CLOSED, |settings| settings.models = vec![stale]).await;
+    let refusal = Controller::primary(rig.address(), &tofino_build(BFRT), 1).await.push().await.unwrap_err();
+    assert!(refusal.message().contains("`egress.tagging` is in the model's P4Info, but not in its program"));
+}
+
+#[tokio::test]
 async fn without_a_model_entries_are_still_validated_and_rules_about_packets_are_refused() {
     let program = TestProgram::new(TestProgram::named("tenants").p4info, BFRT);
     let rig = Rig::start(VAULT_CLOSED).await;

@@ -3,7 +3,7 @@
 use super::declarations::is_validity;
 use super::json::Json;
 use super::profiles::ProfileUser;
-use super::{LoadError, Loader, Result, agreement, malformed, unsupported};
+use super::{Loader, Result, agreement, malformed, unsupported};
 use crate::program::*;
 use p4gate_p4info::{ActionId, Bits, Call, Match, MatchKind, TableId};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -28,10 +28,10 @@ impl<'j> Loader<'j> {
         self.program.ingress = self.control("ingress", &mut loaded)?;
         self.program.egress = self.control("egress", &mut loaded)?;
         self.bind_members()?;
-        match self.program.schema.tables.iter().find(|table| !loaded.contains(table.name.as_str())) {
-            Some(table) => Err(LoadError::Mismatch(format!("table `{}` is only in the P4Info", table.name))),
-            None => Ok(()),
-        }
+        let tables = self.program.schema.tables.iter().enumerate();
+        let absent = tables.filter(|(_, table)| !loaded.contains(table.name.as_str()));
+        self.program.facts.absent_tables = absent.map(|(id, _)| TableId(id)).collect();
+        Ok(())
     }
 
     fn control(&mut self, name: &str, loaded: &mut FxHashSet<&'j str>) -> Result<Control> {

@@ -12,7 +12,15 @@ use rustc_hash::{FxHashMap, FxHashSet};
 enum Family {
     Metadata,
     Header,
+    HeaderInMetadata,
     FieldOfHeader,
+}
+
+impl Family {
+    /// The family whose structs it shares.
+    fn root(self) -> Self {
+        if self == Self::HeaderInMetadata { Self::Metadata } else { self }
+    }
 }
 
 /// A flattened name, without its first underscore.
@@ -58,8 +66,12 @@ fn flattened(family: Family, name: &str) -> Option<Member<'_>> {
 
 /// A header's member, and what follows it in the name of a stack's or a union's element.
 fn of_header(name: &str) -> Option<(Member<'_>, &str)> {
+    let (family, name) = match name.split_once('.') {
+        Some((block, member)) if !block.starts_with('_') && !block.contains('[') => (Family::HeaderInMetadata, member),
+        _ => (Family::Header, name),
+    };
     let (name, element) = name.split_at(name.find(['[', '.']).unwrap_or(name.len()));
-    Some((flattened(Family::Header, name)?, element))
+    Some((flattened(family, name)?, element))
 }
 
 fn of_field(name: &str) -> Option<Member<'_>> {
@@ -69,7 +81,7 @@ fn of_field(name: &str) -> Option<Member<'_>> {
 fn sighting<'j>((family, name): Member<'j>, path: &[&'j str]) -> Option<Sighting<'j>> {
     let spans = (1..path.len()).map(|at| match family {
         Family::Metadata => 1..path.len(),
-        Family::Header => 1..at + 1,
+        Family::Header | Family::HeaderInMetadata => 1..at + 1,
         Family::FieldOfHeader => at..path.len(),
     });
     let fitting = spans.filter_map(|span| {
@@ -91,16 +103,19 @@ fn references<'j>(json: Json<'j>, found: &mut Vec<(&'j str, Option<&'j str>)>) {
     }
 }
 
+fn quoted_paths(text: &str) -> impl Iterator<Item = Vec<&str>> {
+    text.split(|c: char| !c.is_alphanumeric() && !"_.".contains(c)).map(|token| token.split('.').collect())
+}
+
 fn note_sightings<'j>(json: Json<'j>, text: &'j str, best: &mut FxHashMap<Member<'j>, Sighting<'j>>) {
     let mut named = Vec::new();
     references(json, &mut named);
     let members =
         named.iter().flat_map(|&(header, field)| [of_header(header).map(|it| it.0), field.and_then(of_field)]);
     let members: Vec<Member> = members.flatten().collect();
-    for token in text.split(|c: char| !c.is_alphanumeric() && !"_.".contains(c)).filter(|_| !members.is_empty()) {
-        let path: Vec<&str> = token.split('.').collect();
+    for path in quoted_paths(text).filter(|_| !members.is_empty()) {
         let is_in_header = |&(header, field): &(&str, Option<&str>)| matches!(path[..], [.., holder, last] if field == Some(last) && header.contains(holder));
-        for family in [Family::Metadata, Family::Header, Family::FieldOfHeader] {
+        for family in [Family::Metadata, Family::Header, Family::HeaderInMetadata, Family::FieldOfHeader] {
             let own = members
                 .iter()
                 .filter(|it| it.0 == family && (family != Family::Metadata || !named.iter().any(is_in_header)));
@@ -118,20 +133,25 @@ fn note_sightings<'j>(json: Json<'j>, text: &'j str, best: &mut FxHashMap<Member
 /// The members in the order of their declaration, and the paths of those whose stem is theirs alone.
 fn paths<'j>(members: &[Member<'j>], seen: &FxHashMap<Member<'j>, Sighting<'j>>) -> FxHashMap<Member<'j>, String> {
     let structs: FxHashSet<(Family, &str)> =
-        seen.iter().flat_map(|(member, seen)| seen.dots().map(|dot| (member.0, &seen.stem[..dot]))).collect();
+        seen.iter().flat_map(|(member, seen)| seen.dots().map(|dot| (member.0.root(), &seen.stem[..dot]))).collect();
     let (mut previous, mut by_stem) = (None::<(Member, usize)>, FxHashMap::<_, FxHashSet<_>>::default());
+    // The headers among the metadata have the numbers that its fields leave out.
+    let mut taken = FxHashSet::default();
     for &member @ (family, name) in members {
         let is_seen = |&(stem, _): &(&str, usize)| seen.get(&member).is_some_and(|seen| seen.stem == stem);
         // The elements of a stack share a number.
         let lowest = previous
             .filter(|(last, _)| last.0 == family)
             .map_or(0, |(last, number)| number + usize::from(last != member));
-        let is_next = |&(_, number): &(&str, usize)| number >= lowest;
+        let is_next = |&(_, number): &(&str, usize)| {
+            number >= lowest && !(family == Family::HeaderInMetadata && taken.contains(&number))
+        };
         let Some((stem, number)) = splits(name).find(is_seen).or(splits(name).find(is_next)).or(splits(name).next())
         else {
             continue;
         };
         previous = Some((member, number));
+        taken.extend((family == Family::Metadata).then_some(number));
         by_stem.entry((family, stem)).or_default().insert(member);
     }
     // The same field can stand at different positions in two headers.
@@ -139,7 +159,7 @@ fn paths<'j>(members: &[Member<'j>], seen: &FxHashMap<Member<'j>, Sighting<'j>>)
     let path = |(member, stem): (Member<'j>, &str)| {
         let is_dot = |at: usize| match seen.get(&member) {
             Some(own) if at + 1 >= own.unseen() => own.dots().any(|dot| dot == at),
-            _ => structs.contains(&(member.0, &stem[..at])),
+            _ => structs.contains(&(member.0.root(), &stem[..at])),
         };
         (member, stem.char_indices().map(|(at, c)| if c == '_' && is_dot(at) { '.' } else { c }).collect())
     };
@@ -156,10 +176,10 @@ impl<'j> Loader<'j> {
         let each = |json: Json<'j>, list| json.get(list).children();
         let statements = each(self.root, "actions").flat_map(move |action| each(action, "primitives"));
         let conditions = each(self.root, "pipelines").flat_map(move |control| each(control, "conditionals"));
-        let tables = each(self.root, "pipelines").flat_map(move |control| each(control, "tables"));
+        let tables = || each(self.root, "pipelines").flat_map(move |control| each(control, "tables"));
         let quoted = |json: Json<'j>| Some((json, json.get("source_info").get("source_fragment").text().ok()?));
-        let keys = tables.flat_map(move |table| each(table, "key")).filter_map(|key| Some((key, key.name().ok()?)));
-        statements.chain(conditions).filter_map(quoted).chain(keys)
+        let keys = tables().flat_map(move |table| each(table, "key")).filter_map(|key| Some((key, key.name().ok()?)));
+        statements.chain(conditions).chain(tables()).filter_map(quoted).chain(keys)
     }
 
     pub(super) fn recover_paths(&mut self) {
@@ -180,15 +200,26 @@ impl<'j> Loader<'j> {
                 fields.extend(all.into_iter().flatten());
             }
         }
-        let members: Vec<Member> = renamed.iter().map(|(_, it)| it.0).chain(fields.iter().map(|it| it.1)).collect();
+        let members: Vec<Member> = fields.iter().map(|it| it.1).chain(renamed.iter().map(|(_, it)| it.0)).collect();
         if members.is_empty() {
             return;
         }
         let mut seen = FxHashMap::default();
         self.quotations().for_each(|(json, text)| note_sightings(json, text, &mut seen));
+        // Where p4c has put a value in place of a member, the member's path is quoted beside code that lacks it.
+        let quoted = self.quotations().flat_map(|(_, text)| quoted_paths(text)).filter(|path| path.len() > 2);
+        let spelled: FxHashMap<_, _> = quoted.map(|path| (path[1..].join("_"), path)).collect();
+        for &member in members.iter().filter(|member| member.0 == Family::Metadata) {
+            if let Some(whole) = splits(member.1).find_map(|(stem, _)| sighting(member, spelled.get(stem)?)) {
+                seen.entry(member).or_insert(whole);
+            }
+        }
         let paths = paths(&members, &seen);
-        let of_headers =
-            renamed.iter().filter_map(|(id, (member, rest))| Some((*id, format!("{}{rest}", paths.get(member)?))));
+
+        let of_headers = renamed.iter().filter_map(|(id, (member, rest))| {
+            let root = if member.0 == Family::HeaderInMetadata { "meta." } else { "" };
+            Some((*id, format!("{root}{}{rest}", paths.get(member)?)))
+        });
         let of_fields = fields.iter().filter_map(|(id, member)| Some((*id, paths.get(member)?.clone())));
         (self.program.facts.header_paths, self.program.facts.field_paths) = (of_headers.collect(), of_fields.collect());
     }

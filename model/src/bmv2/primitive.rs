@@ -44,7 +44,15 @@ impl<'j> Loader<'j> {
             Err(LoadError::Unsupported(what)) => Effect::Unknown { name: format!("`{op}` with {what}"), changes: None },
             Err(error) => return Err(error.within(&format!("`{op}`"))),
         };
-        Ok(Statement { place: self.place_of_statement(primitive, owner, op, &effect), effect })
+        let place = self.place_of_statement(primitive, owner, op, &effect);
+        // p4c leaves a layer out of the expression for `stack[i] = header`.
+        if op != "set" && args.children().any(|arg| arg.get("value").has("op")) {
+            self.program.facts.unloadable.get_or_insert(place);
+        }
+        if let (Effect::Observe(values), "log_msg") = (&effect, op) {
+            self.program.facts.add_log(place, args.at(0).get("value").text()?, values.len());
+        }
+        Ok(Statement { place, effect })
     }
 
     fn effect(&self, op: &str, args: Json<'j>) -> Result<Option<Effect>> {

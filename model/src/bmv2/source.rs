@@ -37,6 +37,10 @@ impl<'j> Loader<'j> {
         if let (Effect::Assign(target, _), true) = (effect, quoted.starts_with('=')) {
             self.program.places[place.0].text = format!("{} {quoted}", self.program.field_text(target));
         }
+        // Of a condition inside an action it quotes only the `if`.
+        if let (Effect::JumpUnless { condition, .. }, "_jump_if_zero") = (effect, op) {
+            self.program.places[place.0].text = self.program.expression_text(condition);
+        }
         place
     }
 }

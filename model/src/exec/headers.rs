@@ -74,7 +74,9 @@ impl Executor<'_> {
                 let unused = self
                     .circuit
                     .subtract(&Word::number(declared.width as u64, 32), &in_bits(path.machine.varbit_bytes(header)));
-                value = self.circuit.shift_right(&value, &unused, Bit::FALSE);
+                let has_bytes = self.circuit.non_zero(path.machine.varbit_bytes(header));
+                let shifted = self.circuit.shift_right(&value, &unused, Bit::FALSE);
+                value = self.circuit.select_word(has_bytes, &shifted, &value);
             }
             options.push((when, value));
         }

@@ -85,7 +85,8 @@ impl Machine {
         machine
     }
 
-    /// A field's bits. A varbit's are at the top, followed by zeros.
+    /// A field's bits. A varbit's are at the top, followed by zeros. One that this packet never had is empty, and yet
+    /// holds an earlier packet's value.
     pub fn field(&self, program: &Program, field: FieldId) -> Word {
         self.stored(field).resized(program.field(field).width)
     }
@@ -217,7 +218,7 @@ fn header_block(program: &Program, header: HeaderId, content: &Word, valid: Bit)
     let field = |field: &crate::program::Field| {
         let width = field.width + usize::from(field.signed);
         offset += width;
-        if field.varbit { Word::zeros(width) } else { content.slice(offset - width, width) }
+        content.slice(offset - width, width)
     };
     let varbit_bytes = if header.fields.iter().any(|field| field.varbit) { LENGTH_WIDTH } else { 0 };
     let written = if header.is_metadata { header.fields.len() } else { 0 };

@@ -36,7 +36,11 @@ impl Executor<'_> {
             let now = self.unknown(What::Field(field), self.program.field(field).width);
             self.set_field(&mut machine, field, &now);
         }
-        self.ingress(Path { guard: Bit::TRUE, machine }, input);
+        let mut path = Path { guard: Bit::TRUE, machine };
+        if let (Some(place), Dialect::Bmv2) = (self.program.facts.unloadable, self.program.dialect) {
+            self.abort(&mut path, Scope::at(place), Bit::TRUE, Fault::AssertFailed);
+        }
+        self.ingress(path, input);
     }
 
     pub(super) fn fresh_machine(&mut self, port: &Word, length: &Word) -> Machine {

@@ -164,6 +164,12 @@ impl Program {
             Fault::AssertFailed if self.tables.iter().any(|table| table.place == place) => {
                 "runs a member that BMv2 binds to another table of the shared action profile"
             }
+            Fault::AssertFailed if self.facts.unloadable == Some(place) => {
+                "finds no pipeline, as BMv2 cannot load the code"
+            }
+            Fault::AssertFailed if self.facts.stopping_logs.contains(&place) => {
+                "meets a log_msg that BMv2 cannot format"
+            }
             Fault::AssertFailed if self.statements().any(copies_varbit) => "copies the varbit of an invalid header",
             _ => fault.describe(),
         }

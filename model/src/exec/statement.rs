@@ -57,15 +57,7 @@ impl Executor<'_> {
         let program = self.program;
         match effect {
             Effect::Assign(into, value) => self.assignment(path, scope, into, value),
-            Effect::CopyVarbit(to, from) => {
-                self.read(path, scope, &(*from).into());
-                self.hazard(path, scope, !path.machine.is_valid(to.header), Fault::InvalidHeaderWrite);
-                self.check_stale_varbit(path, scope, from.header);
-                let bits =
-                    Word::from_wire(&Word::from_wire(path.machine.stored(*from)).resized(program.field(*to).width));
-                path.machine.store(*to, bits);
-                path.machine.set_extra(to.header, Extra::VarbitBytes, path.machine.varbit_bytes(from.header).clone());
-            }
+            Effect::CopyVarbit(to, from) => self.copy_varbit(path, scope, *to, *from),
             Effect::CopyHeader(to, from) => self.on_header(path, scope, from, |executor, path, from| {
                 executor.on_header(path, scope, to, |executor, path, to| executor.copy_header(path, scope, to, from));
             }),
@@ -157,7 +149,10 @@ impl Executor<'_> {
                 let index = self.machine_word(path, scope, index, 32);
                 self.record(path.guard, Event::Count { counter: counter.clone(), index });
             }
-            Effect::Observe(values) => values.iter().for_each(|value| drop(self.integer(path, scope, value))),
+            Effect::Observe(values) => {
+                values.iter().for_each(|value| drop(self.integer(path, scope, value)));
+                self.abort(path, scope, program.facts.stopping_logs.contains(&scope.place).into(), Fault::AssertFailed);
+            }
             Effect::Unknown { name, changes } => self.unmodelled(path, scope, name, changes.as_deref()),
         }
     }
@@ -176,16 +171,17 @@ impl Executor<'_> {
         self.write(path, scope, into, &value);
     }
 
-    /// The varbit of a header that this packet never had keeps a bit of an earlier packet's, and no room to copy it to.
-    fn check_stale_varbit(&mut self, path: &mut Path, scope: Scope, header: HeaderId) {
-        let is_empty = !self.circuit.non_zero(path.machine.varbit_bytes(header));
-        let is_stale =
-            self.circuit.all([!path.machine.is_valid(header), !path.machine.was_extracted(header), is_empty]);
-        if is_stale != Bit::FALSE {
-            let left = self.unknown(super::What::Stale(header), 1).bit(0);
-            let stops = self.circuit.and(is_stale, left);
-            self.abort(path, scope, stops, Fault::AssertFailed);
-        }
+    fn copy_varbit(&mut self, path: &mut Path, scope: Scope, to: FieldId, from: FieldId) {
+        self.read(path, scope, &from.into());
+        self.hazard(path, scope, !path.machine.is_valid(to.header), Fault::InvalidHeaderWrite);
+        let (bits, bytes) = (path.machine.stored(from).clone(), path.machine.varbit_bytes(from.header).clone());
+        // BMv2 writes the last bit of a stale value outside the empty varbit, which may or may not be its end.
+        let is_empty = !self.circuit.non_zero(&bytes);
+        let stops = self.circuit.all([is_empty, bits.bit(0), bits.bit(1)]);
+        self.abort(path, scope, stops, Fault::AssertFailed);
+        let bits = self.circuit.select_word(is_empty, &Word::default(), &bits);
+        path.machine.store(to, Word::from_wire(&Word::from_wire(&bits).resized(self.program.field(to).width)));
+        path.machine.set_extra(to.header, Extra::VarbitBytes, bytes);
     }
 
     fn request(&mut self, path: &mut Path, request: Note, keep: Option<FieldListId>) {

@@ -129,6 +129,31 @@ fn both_forms_of_a_replicas_port_are_read() {
 }
 
 #[test]
+fn a_mix_of_both_forms_is_refused_where_bmv2_loses_a_replica() {
+    let group = |old_instance: u32| {
+        let replicas = format!(r#"replicas {{ egress_port: 5 instance: {old_instance} }} replicas {{ port: "\2" }}"#);
+        decode(
+            "INSERT",
+            &format!(
+                "packet_replication_engine_entry {{ multicast_group_entry {{ multicast_group_id: 1 {replicas} }} }}"
+            ),
+        )
+    };
+    assert_refused(group(0), Unavailable, "would lose the replica on port 5");
+    assert_eq!(group(1), schema().parse_update("insert multicast 1 -> 2:0 5:1"));
+}
+
+#[test]
+fn zero_is_no_port_only_in_the_older_watch_field() {
+    for (watch, marks) in [("watch: 0", ""), ("watch: 3", "@3"), (r#"watch_port: "\0""#, "@0")] {
+        let group = format!(
+            "action_profile_group {{ action_profile_id: 21 group_id: 1 members {{ member_id: 2 weight: 1 {watch} }} }}"
+        );
+        assert_eq!(decode("INSERT", &group), schema().parse_update(&format!("insert group ecmp 1 -> 2{marks}")));
+    }
+}
+
+#[test]
 fn resources_are_checked_and_described() {
     let described = |verb, entity: &str| decode(verb, entity).map(|update| schema().describe(&update));
     assert_eq!(

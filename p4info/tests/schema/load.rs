@@ -43,6 +43,13 @@ fn a_p4info_that_contradicts_itself_is_refused() {
 }
 
 #[test]
+fn a_key_without_a_width_takes_only_zero() {
+    let schema = Schema::from_file_bytes(P4INFO.replacen("bitwidth: 12", "", 1).as_bytes()).unwrap();
+    assert!(schema.parse_update("delete routes vrf=0").is_ok());
+    assert!(schema.parse_update("delete routes vrf=1").unwrap_err().message.contains("does not fit in 0 bits"));
+}
+
+#[test]
 fn the_wrong_file_is_named_as_such() {
     let message = |bytes: &[u8]| Schema::from_file_bytes(bytes).unwrap_err().to_string();
     assert_eq!(message(b" \n"), "the file is empty");

@@ -7,6 +7,7 @@ mod files;
 mod flows;
 mod labels;
 mod network;
+mod paths;
 mod public;
 
 use p4gate_model::Program;

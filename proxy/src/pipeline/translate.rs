@@ -90,6 +90,10 @@ impl Translation {
         let ports_are_names = fields.any(|field| field.width == 0 && field.type_name == settings.port_type);
         let table = |table: &Table| {
             let (id, twin) = named(&model.tables, "table", &table.name, |it| &it.name)?;
+            // The switch may well have the table, and then the model would not show what its entries do.
+            if program.facts.absent_tables.contains(&TableId(id)) {
+                return Err(unknown(format!("`{}` is in the model's P4Info, but not in its program", table.name)));
+            }
             let [ours, theirs] =
                 [(&wire, table), (&model, twin)].map(|(schema, it)| it.profile.map(|id| &schema.profiles[id.0].name));
             if ours != theirs {
