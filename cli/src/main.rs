@@ -16,6 +16,7 @@ mod serve;
 mod solver_flags;
 mod stdout;
 mod switch;
+mod testgen;
 mod trace;
 mod weave;
 
@@ -43,6 +44,8 @@ enum Command {
     Check(check::Args),
     /// Run packets through a program, and show their path and what leaves.
     Trace(trace::Args),
+    /// Make packets that try every part of a program, and compare what a real switch did with them.
+    Testgen(testgen::Args),
     /// Report label flows, faults and dead code in a program, before any write.
     Lint(lint::Args),
     /// Print a starter policy for a program.
@@ -66,6 +69,7 @@ fn main() -> ExitCode {
         Command::Switch(args) => args.run(),
         Command::Check(args) => args.run(),
         Command::Trace(args) => args.run(),
+        Command::Testgen(args) => args.run(),
         Command::Lint(args) => args.run(),
         Command::Init(args) => args.run(),
         Command::Weave(args) => args.run(),

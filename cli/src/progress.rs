@@ -9,7 +9,11 @@ pub(crate) fn over_updates(count: usize) -> Result<ProgressBar> {
 }
 
 pub(crate) fn over_rules() -> Result<ProgressBar> {
-    start(ProgressBar::no_length(), "{spinner} checking the rules, {elapsed}")
+    spinner("checking the rules")
+}
+
+pub(crate) fn spinner(work: &str) -> Result<ProgressBar> {
+    start(ProgressBar::no_length(), &format!("{{spinner}} {work}, {{elapsed}}"))
 }
 
 fn start(bar: ProgressBar, template: &str) -> Result<ProgressBar> {

@@ -88,7 +88,7 @@ impl Args {
     }
 }
 
-fn install(state: &mut State, entry: &Written) -> Result<()> {
+pub(crate) fn install(state: &mut State, entry: &Written) -> Result<()> {
     if let Update::Resource { description } = entry.install(|update| state.update(update))?
         && description.split([' ', '_']).any(|word| word == "register" || word == "meter")
     {

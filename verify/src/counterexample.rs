@@ -22,7 +22,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use std::io::Write;
 
 /// The shortest Ethernet frame, without its checksum.
-const USUAL_LENGTH: usize = 60;
+pub(crate) const USUAL_LENGTH: usize = 60;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Counterexample {
@@ -253,7 +253,7 @@ fn sized(inputs: &[&Run], assignment: &mut Assignment, lengths: &[usize]) -> Vec
     lengths.iter().map(at).collect()
 }
 
-fn lay_out(run: &Run, assignment: &mut Assignment) -> Vec<u8> {
+pub(crate) fn lay_out(run: &Run, assignment: &mut Assignment) -> Vec<u8> {
     let mut bits = Vec::new();
     for chunk in &run.chunks {
         if assignment.value(chunk.guard) {

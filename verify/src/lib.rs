@@ -22,6 +22,8 @@ mod sat;
 mod smtlib;
 pub mod survey;
 mod symbolic;
+#[doc(hidden)]
+pub mod testgen;
 mod verdict;
 mod whole_table;
 mod witness;

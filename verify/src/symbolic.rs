@@ -11,7 +11,7 @@ use p4gate_policy::{Label, Labels};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// An arriving packet's length has this many bits.
-const INPUT_LENGTH_WIDTH: usize = 16;
+pub(crate) const INPUT_LENGTH_WIDTH: usize = 16;
 
 /// How far a formula follows a packet.
 #[derive(Clone, Debug)]

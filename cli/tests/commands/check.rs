@@ -106,3 +106,63 @@ fn the_last_updates_question_is_exported() {
     let script = std::fs::read_to_string(folder.path().join("out")).unwrap();
     assert!(script.contains("one-not-to-three") && script.contains("(check-sat"));
 }
+
+#[test]
+fn a_rule_that_cannot_fail_draws_a_warning() {
+    let policy = |assertion| format!("version: 1\nrules: [{{name: r, assert: '{assertion}'}}]");
+    let run = check(&policy("standard_metadata.egress_port != 3"), "", "", "--json");
+    run.assert_says(0, "warning: policy: the rule `r` reads standard_metadata.egress_port as the parser left it");
+    assert_eq!(column(&run.json()["warnings"], "code"), ["rule_misreads"]);
+    assert_eq!(check(POLICY, "", "", "").stderr, "");
+}
+
+#[test]
+fn every_witness_for_any_entries_pastes_into_trace() {
+    let rules = ["!cloned", "egress_port != 3", "forward", "!forward", "if(forward, egress_port == original_port)"];
+    let rules: String =
+        (0..).zip(rules).map(|(name, rule)| format!("- {{name: r{name}, assert: '{rule}'}}\n")).collect();
+    for program in ["tenants", "tiny", "matching", "replication", "failover", "quirks/stops", "quirks/names"] {
+        let folder =
+            folder_with(&format!("testdata/{program}"), &[("policy", &format!("version: 1\nrules:\n{rules}"))]);
+        let report =
+            p4gate(folder.path(), &format!("check {PROGRAM} --policy policy --any-entries --json --budget 2")).json();
+        let witnesses: Vec<_> =
+            report["rules"].as_array().unwrap().iter().filter_map(|rule| rule.get("witness")).collect();
+        assert!(witnesses.len() >= 2, "{program}");
+        for witness in witnesses {
+            let entries: Vec<_> =
+                witness["entries"].as_array().into_iter().flatten().filter_map(|it| it.as_str()).collect();
+            std::fs::write(folder.path().join("entries"), entries.join("\n")).unwrap();
+            let (port, packet) = (&witness["port"], witness["packet"].as_str().unwrap());
+            let traced = p4gate(
+                folder.path(),
+                &format!("trace {PROGRAM} --entries entries --port {port} --packet=0x{packet} --json"),
+            );
+            let sorted = |out: &serde_json::Value| {
+                std::collections::BTreeSet::from_iter(out.as_array().unwrap().iter().map(ToString::to_string))
+            };
+            if witness.get("unknowns").is_none() {
+                assert_eq!(sorted(&traced.json()["out"]), sorted(&witness["out"]), "{program}: {witness}");
+            }
+            assert_eq!(traced.status, 0, "{program}: {traced:?}");
+        }
+    }
+}
+
+#[test]
+fn a_table_that_the_compiler_left_only_in_the_p4info_takes_entries_that_do_nothing() {
+    let policy = "version: 1\nrules: [{name: r, assert: '!applied(tagging) && !ran(push_vlan)'}]";
+    let files = [("policy", policy), ("updates", "insert tagging port=1 -> push_vlan vid=1 tpid=1")];
+    let folder = folder_with("testdata/tenants", &files);
+    let run = |args: &str| p4gate(folder.path(), &format!("{args} {PROGRAM}"));
+    run("check --policy policy --any-entries").assert_says(1, "VIOLATED");
+    let path = folder.path().join("bmv2.json");
+    let mut program: serde_json::Value = serde_json::from_slice(&std::fs::read(&path).unwrap()).unwrap();
+    program["pipelines"][1] = json!({"name": "egress", "init_table": null, "tables": [], "conditionals": []});
+    std::fs::write(&path, program.to_string()).unwrap();
+    run("check --policy policy --updates updates").assert_says(0, "warning: egress.tagging: the program lacks this");
+    run("check --policy policy --any-entries").assert_says(0, "holds");
+    run("lint --entries updates").assert_says(0, "egress.tagging");
+    run("testgen --entries updates").assert_says(0, "egress.tagging");
+    run("testgen").assert_says(0, "egress.tagging");
+}

@@ -98,6 +98,20 @@ fn on_tenants_with_a_rule_that_parses_again() {
     agree("tenants", &rules, &[TENANTS, &[bad_tags]].concat(), 3, 150);
 }
 
+/// Entries with one action then differ by the headers that they look at.
+#[test]
+fn on_keys_of_absent_headers() {
+    let kinds: &[Kind] = &[
+        (
+            8,
+            "acl {|is_ip={0|1}} {||dst=0&&&{1|0xf0}|dst=5} {|kind={#4}|kind=0&&&2} priority={1|2|3}",
+            "{drop|NoAction}",
+        ),
+        (1, "default acl", "{drop|NoAction}"),
+    ];
+    agree("quirks/names", "rules: [{name: safe, safety: invalid_header_key}]", kinds, 4, 600);
+}
+
 #[test]
 fn on_leaks() {
     // These seeds reach ties that four runs have to break alike.

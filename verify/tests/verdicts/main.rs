@@ -4,6 +4,7 @@ mod agreement;
 mod brute_force;
 mod gate;
 mod oracle;
+mod quirks;
 mod random;
 mod stories;
 mod witnesses;
