@@ -3,7 +3,7 @@
 mod network;
 
 use crate::input::packets::{self, Arrival};
-use crate::input::{self, ProgramFiles, updates::Reader, updates::Written};
+use crate::input::{self, ProgramFiles, updates::Maps, updates::Reader, updates::Written};
 use crate::network::Pipelines;
 use crate::outcome::{Outcome, Result};
 use crate::report::{self, Block};
@@ -31,6 +31,8 @@ pub(crate) struct Args {
     switch: Option<String>,
     #[command(flatten)]
     pipelines: Pipelines,
+    #[command(flatten)]
+    maps: Maps,
     /// The port on which packets arrive, unless their file says otherwise.
     #[arg(long, value_name = "N")]
     port: Option<u32>,
@@ -48,6 +50,7 @@ pub(crate) struct Args {
 impl Args {
     pub(crate) fn run(self) -> Result<Outcome> {
         if let Some((policy, switch)) = self.policy.as_ref().zip(self.switch.as_ref()) {
+            self.maps.require_none()?;
             return self.run_in_network(policy, switch);
         }
         self.pipelines.require_none()?;
@@ -71,9 +74,9 @@ impl Args {
     }
 
     fn state(&self) -> Result<State> {
-        let program = Arc::new(self.files.load()?);
+        let (program, translation) = self.maps.apply(Arc::new(self.files.load()?))?;
         let mut state = State::new(program.clone());
-        for entry in Reader::new(&program.schema).read(&self.entries)? {
+        for entry in Reader::translating(&program.schema, translation.as_ref()).read(&self.entries)? {
             install(&mut state, &entry)?;
         }
         Ok(state)

@@ -1,6 +1,6 @@
 use bytes::Bytes;
 use p4gate_p4info::Schema;
-use p4gate_proto::{config::P4Info, from_text, v1};
+use p4gate_proto::{config::P4Info, config::P4NamedType, from_text, v1};
 use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
 
@@ -35,6 +35,28 @@ impl TestProgram {
         let id = self.table_id(table);
         self.p4info.tables.iter_mut().find(|table| table.preamble.as_ref().unwrap().id == id).unwrap().size = size;
         Self::new(self.p4info, self.device_config)
+    }
+
+    /// `tenants` with a string for each key and parameter of these names, and no device config.
+    pub fn tenants_with_strings(names: &[&str]) -> Self {
+        let mut p4info = Self::named("tenants").p4info;
+        let keys = p4info
+            .tables
+            .iter_mut()
+            .flat_map(|it| &mut it.match_fields)
+            .map(|it| (&it.name, &mut it.bitwidth, &mut it.type_name));
+        let params = p4info
+            .actions
+            .iter_mut()
+            .flat_map(|it| &mut it.params)
+            .map(|it| (&it.name, &mut it.bitwidth, &mut it.type_name));
+        for (name, width, type_name) in keys.chain(params).filter(|(name, ..)| names.contains(&name.as_str())) {
+            (*width, *type_name) = (0, Some(P4NamedType { name: format!("{name}_t") }));
+        }
+        let declare =
+            |name| format!(r#"new_types {{ key: "{name}_t" value {{ translated_type {{ sdn_string {{}} }} }} }}"#);
+        p4info.type_info = Some(from_text(&names.iter().map(declare).collect::<String>()).unwrap());
+        Self::new(p4info, "")
     }
 
     /// The filter of a Read for a whole table.

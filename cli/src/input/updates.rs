@@ -5,13 +5,18 @@ mod protobuf;
 mod runtime_json;
 #[cfg(test)]
 mod tests;
+mod translation;
+
+pub(crate) use translation::Maps;
 
 use super::{Mistake, content_lines};
 use crate::outcome;
 use p4gate_p4info::{ActionId, Invalid, Schema, TableId, Update, decode_text, find_by_name, is_binary};
+use p4gate_proxy::Translation;
 use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
+use translation::Wire;
 
 /// An update as a file gives it. It can be well written and still be one that the P4Info does not allow.
 pub(crate) struct Written {
@@ -51,13 +56,19 @@ type Parsed = Result<Updates, Mistake>;
 
 /// Reads files one after another, so that a command file may use the handles that an earlier one made.
 pub(crate) struct Reader<'a> {
-    schema: &'a Schema,
+    wire: Wire<'a>,
     session: commands::Session<'a>,
 }
 
 impl<'a> Reader<'a> {
     pub(crate) fn new(schema: &'a Schema) -> Self {
-        Self { schema, session: commands::Session::new(schema) }
+        Self::translating(schema, None)
+    }
+
+    /// `schema` is the program's. A command file has the switch's own numbers, and is not translated.
+    pub(crate) fn translating(schema: &'a Schema, translation: Option<&'a Translation>) -> Self {
+        let wire = Wire { schema: translation.map_or(schema, Translation::wire), translation };
+        Self { wire, session: commands::Session::new(schema) }
     }
 
     pub(crate) fn read(&mut self, paths: &[impl AsRef<Path>]) -> outcome::Result<Vec<Written>> {
@@ -81,7 +92,7 @@ impl<'a> Reader<'a> {
 
     fn parse(&mut self, bytes: &[u8]) -> Parsed {
         if is_binary(bytes) {
-            return protobuf::binary(self.schema, bytes);
+            return protobuf::binary(self.wire, bytes);
         }
         let text = decode_text(bytes).map_err(|error| Mistake::new(None, error))?;
         let Some((line, start)) = content_lines(&text).next() else { return Ok(Vec::new()) };
@@ -89,9 +100,9 @@ impl<'a> Reader<'a> {
         match &*word.to_lowercase() {
             "" if start.starts_with('{') => self.json(&text),
             "insert" | "modify" | "delete" | "default" => self.notation(&text),
-            "entities" => protobuf::read_response(self.schema, &text, p4gate_proto::from_text),
+            "entities" => protobuf::read_response(self.wire, &text, p4gate_proto::from_text),
             "updates" | "device_id" | "election_id" | "role" | "role_id" | "atomicity" => {
-                protobuf::write_request(self.schema, &text, p4gate_proto::from_text)
+                protobuf::write_request(self.wire, &text, p4gate_proto::from_text)
             }
             _ if commands::looks_like_a_command(word) => self.session.run(&text),
             _ => Err(Mistake::new(
@@ -106,22 +117,22 @@ impl<'a> Reader<'a> {
     }
 
     fn notation(&self, text: &str) -> Parsed {
-        let parse = |(line, text)| match self.schema.parse_unchecked(text) {
-            Ok(update) => Ok((Some(line), self.schema.validate(update))),
+        let parse = |(line, text)| match self.wire.schema.parse_unchecked(text) {
+            Ok(update) => Ok((Some(line), self.wire.schema.validate(update))),
             Err(error) => Err(Mistake::new(line, error)),
         };
-        content_lines(text).map(parse).collect()
+        Ok(self.wire.translated(content_lines(text).map(parse).collect::<Parsed>()?))
     }
 
     fn json(&self, text: &str) -> Parsed {
         let keys: std::collections::BTreeMap<String, serde::de::IgnoredAny> =
             serde_json::from_str(text).map_err(|error| Mistake::new(None, error))?;
         if keys.contains_key("updates") {
-            protobuf::write_request(self.schema, text, p4gate_proto::from_json)
+            protobuf::write_request(self.wire, text, p4gate_proto::from_json)
         } else if keys.contains_key("entities") {
-            protobuf::read_response(self.schema, text, p4gate_proto::from_json)
+            protobuf::read_response(self.wire, text, p4gate_proto::from_json)
         } else {
-            runtime_json::parse(self.schema, text)
+            Ok(self.wire.translated(runtime_json::parse(self.wire.schema, text)?))
         }
     }
 }

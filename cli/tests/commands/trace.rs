@@ -1,3 +1,5 @@
+mod translate;
+
 use crate::{PROGRAM, children, command, folder_with, p4gate, root};
 use serde_json::{Value, json};
 use std::{fs, process::Stdio};

@@ -2,7 +2,7 @@
 
 use crate::*;
 use p4gate_integration_tests::*;
-use p4gate_proto::{SwitchKind, config, from_text, v1};
+use p4gate_proto::{SwitchKind, from_text, v1};
 use p4gate_proxy::Model;
 use p4gate_switch::Imitation;
 use tonic::Code::{self, PermissionDenied, Unavailable};
@@ -14,28 +14,6 @@ rules:
   - {name: red-closed, at: routes, assert: 'if(traverse_path && meta.vrf == "red", egress_port != "Ethernet8")'}
   - {name: no-test-vrf, entry: {table: routes, require: "vrf != 'test'"}}
 "#;
-
-/// `tenants` with a string for each key and parameter of these names, and no device config.
-fn with_strings(names: &[&str]) -> TestProgram {
-    let mut p4info = TestProgram::named("tenants").p4info;
-    let keys = p4info
-        .tables
-        .iter_mut()
-        .flat_map(|it| &mut it.match_fields)
-        .map(|it| (&it.name, &mut it.bitwidth, &mut it.type_name));
-    let params = p4info
-        .actions
-        .iter_mut()
-        .flat_map(|it| &mut it.params)
-        .map(|it| (&it.name, &mut it.bitwidth, &mut it.type_name));
-    for (name, width, type_name) in keys.chain(params).filter(|(name, ..)| names.contains(&name.as_str())) {
-        (*width, *type_name) = (0, Some(config::P4NamedType { name: format!("{name}_t") }));
-    }
-    let declare =
-        |name| format!(r#"new_types {{ key: "{name}_t" value {{ translated_type {{ sdn_string {{}} }} }} }}"#);
-    p4info.type_info = Some(from_text(&names.iter().map(declare).collect::<String>()).unwrap());
-    TestProgram::new(p4info, "")
-}
 
 async fn pins(program: &TestProgram, policy: &str, ports: &[(&str, u64)]) -> (Rig, Controller) {
     let bind = |settings: &mut p4gate_proxy::Settings| {
@@ -59,7 +37,8 @@ async fn pins(program: &TestProgram, policy: &str, ports: &[(&str, u64)]) -> (Ri
 #[tokio::test]
 async fn ids_are_numbered_by_the_gate_and_ports_by_the_operator() {
     let ports = [("Ethernet0", 1), ("Ethernet4", 2), ("Ethernet8", 3), ("9", 3 + 4)];
-    let (mut rig, mut controller) = pins(&with_strings(&["vrf", "id", "port"]), RED_CLOSED, &ports).await;
+    let (mut rig, mut controller) =
+        pins(&TestProgram::tenants_with_strings(&["vrf", "id", "port"]), RED_CLOSED, &ports).await;
     let setup = [
         "insert ports port=Ethernet0 -> set_vrf vrf=red",
         "insert ports port=Ethernet4 -> set_vrf vrf=blue",
@@ -95,7 +74,7 @@ async fn ids_are_numbered_by_the_gate_and_ports_by_the_operator() {
 
 #[tokio::test]
 async fn a_port_without_a_map_is_undecided_and_a_rule_on_the_switchs_own_numbers_does_not_bind() {
-    let (rig, controller) = pins(&with_strings(&["vrf", "port"]), "{version: 1}", &[]).await;
+    let (rig, controller) = pins(&TestProgram::tenants_with_strings(&["vrf", "port"]), "{version: 1}", &[]).await;
     let result = controller.write_one("insert ports port=Ethernet0 -> set_vrf vrf=red").await;
     assert!(
         result.canonical_code == Unavailable as i32
@@ -109,7 +88,7 @@ async fn a_port_without_a_map_is_undecided_and_a_rule_on_the_switchs_own_numbers
 
 #[tokio::test]
 async fn the_numbers_of_strings_that_no_entry_has_are_used_again() {
-    let (_rig, controller) = pins(&with_strings(&["vrf"]), "{version: 1}", &[]).await;
+    let (_rig, controller) = pins(&TestProgram::tenants_with_strings(&["vrf"]), "{version: 1}", &[]).await;
     let lines = |verb, names: std::ops::Range<u32>, action| {
         Vec::from_iter(names.map(|it| format!("{verb} routes vrf=v{it} dst=10.0.0.0/8 {action}")))
     };
@@ -126,7 +105,7 @@ async fn the_numbers_of_strings_that_no_entry_has_are_used_again() {
 async fn rules_about_entries_need_no_model_of_a_program_with_strings() {
     let policy = r#"{version: 1, rules: [{name: no-test-vrf, entry: {table: routes, require: "vrf != 'test'"}}]}"#;
     let rig = Rig::in_front_of(FaultySwitch::like(Imitation::of(SwitchKind::SonicPins)).await, policy, |_| {}).await;
-    let controller = Controller::primary(rig.address(), &with_strings(&["vrf", "port"]), 1).await;
+    let controller = Controller::primary(rig.address(), &TestProgram::tenants_with_strings(&["vrf", "port"]), 1).await;
     controller.push().await.unwrap();
     let routes = ["insert routes vrf=red dst=10.0.0.0/8 -> drop", "insert routes vrf=test dst=10.0.0.0/8 -> drop"];
     assert_eq!(controller.write(&routes).await, [Code::Ok, PermissionDenied]);

@@ -1,33 +1,32 @@
 //! P4Runtime's own messages: a `WriteRequest`, or a `ReadResponse` that was saved from a switch.
 
-use super::{Mistake, Parsed, lines_of};
-use p4gate_p4info::Schema;
+use super::{Mistake, Parsed, Wire, lines_of};
 use p4gate_proto::ParseError;
 use p4gate_proto::v1::{ReadResponse, WriteRequest};
 use prost::Message;
 
 type Parser<M> = fn(&str) -> Result<M, ParseError>;
 
-pub(super) fn write_request(schema: &Schema, text: &str, parse: Parser<WriteRequest>) -> Parsed {
+pub(super) fn write_request(wire: Wire, text: &str, parse: Parser<WriteRequest>) -> Parsed {
     let updates = parse(text).map_err(mistake)?.updates;
     let marker = if text.trim_start().starts_with('{') { "\"entity\"" } else { "updates" };
-    Ok(lines_of(text, marker, updates.len()).into_iter().zip(updates.iter().map(|it| schema.decode(it))).collect())
+    Ok(lines_of(text, marker, updates.len()).into_iter().zip(updates.iter().map(|it| wire.decode(it))).collect())
 }
 
-pub(super) fn read_response(schema: &Schema, text: &str, parse: Parser<ReadResponse>) -> Parsed {
+pub(super) fn read_response(wire: Wire, text: &str, parse: Parser<ReadResponse>) -> Parsed {
     let entities = parse(text).map_err(mistake)?.entities;
     let lines = lines_of(text, "entities", entities.len());
-    Ok(in_installing_order(lines.into_iter().zip(entities.iter().map(|it| schema.decode_entity(it))).collect()))
+    Ok(in_installing_order(lines.into_iter().zip(entities.iter().map(|it| wire.decode_entity(it))).collect()))
 }
 
 /// Field 1 is a number in a request and a message in a response, so no bytes are both.
-pub(super) fn binary(schema: &Schema, bytes: &[u8]) -> Parsed {
+pub(super) fn binary(wire: Wire, bytes: &[u8]) -> Parsed {
     match (WriteRequest::decode(bytes), ReadResponse::decode(bytes)) {
         (Ok(request), _) if !request.updates.is_empty() => {
-            Ok(request.updates.iter().map(|update| (None, schema.decode(update))).collect())
+            Ok(request.updates.iter().map(|update| (None, wire.decode(update))).collect())
         }
         (_, Ok(response)) if !response.entities.is_empty() => {
-            Ok(in_installing_order(response.entities.iter().map(|it| (None, schema.decode_entity(it))).collect()))
+            Ok(in_installing_order(response.entities.iter().map(|it| (None, wire.decode_entity(it))).collect()))
         }
         _ => {
             let is_control = |byte: &u8| byte.is_ascii_control() && !byte.is_ascii_whitespace();
