@@ -171,20 +171,27 @@ impl Lexer {
 
     fn token(&mut self, before: usize) -> Token {
         let (start, rest) = (self.at, self.rest());
-        let word = || rest.bytes().take_while(|byte| byte.is_ascii_alphanumeric() || *byte == b'_').count();
+        let word = || {
+            let bytes = joined(rest).take_while(|(_, byte)| byte.is_ascii_alphanumeric() || *byte == b'_');
+            bytes.last().map_or(1, |(end, _)| end)
+        };
+        let operator = |sign: &&str| {
+            let mut bytes = joined(rest);
+            sign.bytes().try_fold(0, |_, wanted| bytes.next().filter(|&(_, byte)| byte == wanted).map(|(end, _)| end))
+        };
         let (kind, length) = match rest.as_bytes()[0] {
             b'0'..=b'9' => (Kind::Number, word()),
             b'a'..=b'z' | b'A'..=b'Z' | b'_' => (Kind::Word, word()),
             b'"' => string(rest),
             b'(' | b')' | b';' | b',' | b'{' | b'}' => (Kind::Sign, 1),
-            _ => (
-                Kind::Sign,
-                OPERATORS.iter().find(|it| rest.starts_with(**it)).map_or(rest.ceil_char_boundary(1), |it| it.len()),
-            ),
+            _ => (Kind::Sign, OPERATORS.iter().find_map(operator).unwrap_or(rest.ceil_char_boundary(1))),
         };
         let text: Name = match kind {
             Kind::String => unspliced(&rest[1..length - 1]).into(),
             Kind::StringStart => unspliced(rest[1..length].trim_end_matches('\r')).into(),
+            _ if length > 2 && rest[..length].contains('\\') => {
+                rest[..length].replace(['\\', ' ', '\t', '\r', '\n'], "").into()
+            }
             _ => rest[..length].into(),
         };
         self.at += length;
@@ -192,6 +199,20 @@ impl Lexer {
         let follows_space = start > before && !(self.in_string && starts_line);
         Token { kind, text, span: self.span_from(start), starts_line, follows_space, is_final: false }
     }
+}
+
+/// Each byte with the offset of its end. A backslash can join two lines even in the middle of a token.
+fn joined(text: &str) -> impl Iterator<Item = (usize, u8)> {
+    let mut at = 0;
+    std::iter::from_fn(move || {
+        while *text.as_bytes().get(at)? == b'\\'
+            && let Some(length) = Lexer::splice(&text[at..])
+        {
+            at += length;
+        }
+        at += 1;
+        Some((at, text.as_bytes()[at - 1]))
+    })
 }
 
 /// The kind and length of the token that starts with a quote.

@@ -51,12 +51,13 @@ impl Builder<'_> {
         let module = self.module;
         let Some(main) = module.main else { return invalid(Span::default(), "the program has no `main`") };
         let blocks: Vec<_> = module.blocks_of(main).into_iter().map(|it| (it, usage.locals(module, it))).collect();
-        let mut seen = FxHashSet::default();
+        let listed = usage.tables.keys().flat_map(|&table| &module[table].actions).map(|listed| listed.action);
+        let (listed, mut seen): (FxHashSet<_>, _) = (listed.collect(), FxHashSet::default());
         for action in blocks.iter().flat_map(|(block, locals)| actions_of(module, usage, *block, locals)) {
             let name = module.path(&module[action].named);
             // Two instances of one control may give an action the same global name.
             if seen.insert((name, module[action].named.span)) {
-                self.action(&module[action])?;
+                self.action(&module[action], listed.contains(&action))?;
             }
         }
         let top_level = module.top_level.iter().map(|&instance| Local::Instance(instance));

@@ -142,6 +142,8 @@ pub struct Callable {
     pub body: Statement,
     /// The variables of the enclosing block that it, or anything that it calls, uses.
     pub captures: Vec<VariableId>,
+    /// For each parameter, whether the body mentions it.
+    pub uses_param: Vec<bool>,
 }
 
 #[derive(Debug)]

@@ -168,10 +168,12 @@ impl Checker {
         if result != Type::Void && !super::statement::always_returns(&body) {
             return invalid(named.span, format!("`{}` can end without returning a `{result}`", named.name));
         }
-        let mut captures: Vec<_> = self.used.drain(first_use..).filter(|used| used.0 < first_own).collect();
+        let mut captures = self.used.split_off(first_use);
         captures.sort_unstable();
         captures.dedup();
-        self.module.callables.push(Callable { named, is_action, params, result, body, captures });
+        let uses_param = params.iter().map(|param| captures.binary_search(param).is_ok()).collect();
+        captures.retain(|used| used.0 < first_own);
+        self.module.callables.push(Callable { named, is_action, params, result, body, captures, uses_param });
         Ok(CallableId(self.module.callables.len() - 1))
     }
 }

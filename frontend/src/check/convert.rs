@@ -56,9 +56,6 @@ fn retyped(value: Expr, to: &Type, span: Span) -> Result<Expr> {
             let [test, then, otherwise] = *parts;
             ExprKind::Choose(Box::new([test, retyped(then, to, span)?, retyped(otherwise, to, span)?]))
         }
-        _ if *to == Type::Integer || value.ty == Type::Integer => {
-            return invalid(span, "only a constant can be an `int`");
-        }
         _ => return Ok(Expr::new(ExprKind::Cast(Box::new(value)), to.clone(), span)),
     };
     Ok(Expr { radix: value.radix, ..Expr::new(kind, to.clone(), span) })
@@ -101,7 +98,9 @@ impl Checker {
                 let parts = [test, self.convert(then, to)?, self.convert(otherwise, to)?];
                 Ok(Expr::new(ExprKind::Choose(Box::new(parts)), to.clone(), span))
             }
-            (_, Type::Integer, Type::Bits { .. }) => retyped(value, to, span),
+            (_, Type::Integer, _) if matches!(to, Type::Bits { .. } | Type::New(_)) && can_cast(&value.ty, to) => {
+                retyped(value, to, span)
+            }
             (_, Type::Enum(_), _) if value.ty.underlying() == to => retyped(value, to, span),
             (_, Type::Object(from), Type::Object(wanted)) if self.implements(from, wanted)? => Ok(value),
             _ => mismatch(&value, to),

@@ -124,7 +124,7 @@ impl Checker {
         let Type::Object(ty) = self.specialize(template, types, span)? else { return Err(no_constructor()) };
 
         let id = InstanceId(self.module.instances.len());
-        let named = Named { name: name.clone(), owner: None, span, annotations: ty.id.annotations.clone() };
+        let named = Named { name: name.clone(), owner: None, span, annotations: Annotations::default() };
         self.module.instances.push(Instance {
             named,
             ty,

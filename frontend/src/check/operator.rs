@@ -99,7 +99,7 @@ impl Checker {
             (Equal | NotEqual, ..) if left.is_constant() && right.is_constant() => {
                 return Ok(truth(same_constant(&left, &right) == (op == Equal), span));
             }
-            _ if left.ty == Type::Integer => {
+            (ShiftLeft | ShiftRight, ..) if left.ty == Type::Integer => {
                 let message = "the width of this cannot be inferred, since its left side is a plain number";
                 return Err(Diagnostic::new(span, message).help("give the number a width, as in `16w1`"));
             }

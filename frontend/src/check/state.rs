@@ -117,8 +117,10 @@ impl Checker {
 
     fn value_set(&self, set: ValueSetId, types: &[Type], span: Span) -> Result<Keyset> {
         let element = &self.module[set].element;
-        let members = element.members().unwrap_or(vec![element]);
-        if !members.into_iter().map(Type::underlying).eq(types.iter().map(Type::underlying)) {
+        fn leaves(ty: &Type) -> Vec<&Type> {
+            ty.members().map_or(vec![ty.underlying()], |members| members.into_iter().flat_map(leaves).collect())
+        }
+        if !leaves(element).into_iter().eq(types.iter().map(Type::underlying)) {
             return invalid(span, format!("the members of this set are of type `{element}`, and the key is not"));
         }
         Ok(Keyset::In(set))
@@ -127,7 +129,9 @@ impl Checker {
     /// A value to hold against a key. Where the key is an enum or a new type, a plain number will do.
     pub(super) fn keyset_value(&mut self, written: &syntax::Expr, key: &Type) -> Result<Expr> {
         let value = self.expression(written)?;
-        if value.ty == *key {
+        if value.has_effects {
+            return invalid(value.span, "a keyset cannot call anything");
+        } else if value.ty == *key {
             return Ok(value);
         }
         let is_number = value.ty == Type::Integer || matches!(key, Type::Enum(_));

@@ -46,12 +46,12 @@ impl Checker {
         Ok(TableId(self.module.tables.len() - 1))
     }
 
-    /// An instance that is made on the spot goes by the property's name.
+    /// An instance that is made on the spot goes by the property's name, with no control's in front.
     fn property(&mut self, property: &Property, value: &syntax::Expr) -> Result<(Named, Expr)> {
         let (named, first_new) = (self.named(&property.ident, &property.annotations)?, self.module.instances.len());
         let value = self.expression(value)?;
         if let Some(id) = value.instance().filter(|id| id.0 >= first_new) {
-            self.module.instances[id.0].named = named.clone();
+            self.module.instances[id.0].named = Named { owner: None, ..named.clone() };
         }
         Ok((named, value))
     }

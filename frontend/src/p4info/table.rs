@@ -32,11 +32,12 @@ fn match_field(id: u32, name: String, kind: &str, written: &Annotations) -> Resu
 }
 
 impl Builder<'_> {
-    pub(super) fn action(&mut self, action: &Callable) -> Result<()> {
+    /// An action that no table lists gets all its arguments from its callers, and so shows no parameters.
+    pub(super) fn action(&mut self, action: &Callable, is_listed: bool) -> Result<()> {
         if action.named.annotations.has("hidden") {
             return Ok(());
         }
-        let (declared, mut params) = (self.module.data_params(action), Vec::new());
+        let (declared, mut params) = (self.module.data_params(action).filter(|_| is_listed), Vec::new());
         for (param, id) in declared.clone().zip(ids::of_fields(declared.map(|param| &param.annotations))?) {
             let (bitwidth, type_name) = match self.scalar(&param.ty, param.span)? {
                 _ if let Type::Enum(it) = param.ty.underlying() => (0, types::named(&it.id)),
@@ -106,7 +107,9 @@ impl Builder<'_> {
         for ((position, param), value) in (1..).zip(self.module.data_params(action)).zip(&table.default.data) {
             let param_id = param.annotations.number("id").and_then(|id| id.try_into().ok()).unwrap_or(position);
             let (width, _) = self.scalar(&param.ty, param.span)?;
-            let value = types::bytes(&value.number().cloned().unwrap_or_default(), width as usize).into();
+            // p4c leaves out the sign.
+            let value =
+                types::bytes(&value.number().map(num_traits::Signed::abs).unwrap_or_default(), width as usize).into();
             arguments.push(config::table_action_call::Argument { param_id, value });
         }
         Ok(config::TableActionCall { action_id: self.id(Prefix::Action, &action.named)?, arguments })

@@ -79,7 +79,7 @@ impl Parser {
         ty: Type,
     ) -> Result<Declaration> {
         let arguments = self.sees("(").then(|| self.arguments()).transpose()?;
-        let (ident, has_value) = (self.declare(false)?, self.eat("="));
+        let (ident, ty, has_value) = (self.declare(false)?, self.with_sizes(ty)?, self.eat("="));
         let kind = match arguments {
             None => DeclarationKind::Variable(ty, has_value.then(|| self.expression()).transpose()?),
             Some(arguments) => {
@@ -118,7 +118,8 @@ impl Parser {
         self.scoped(|parser| {
             let type_params = parser.type_params()?;
             let fields = parser.braced(|parser| {
-                let field = Field { annotations: parser.annotations()?, ty: parser.ty()?, ident: parser.ident()? };
+                let (annotations, ty, ident) = (parser.annotations()?, parser.ty()?, parser.ident()?);
+                let field = Field { annotations, ty: parser.with_sizes(ty)?, ident };
                 parser.expect(";").map(|()| field)
             })?;
             Ok((ident, DeclarationKind::Record { kind, type_params, fields }))

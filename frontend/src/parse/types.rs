@@ -36,12 +36,19 @@ impl Parser {
     pub(super) fn ty(&mut self) -> Result<Type> {
         self.nested(|parser| {
             let start = parser.here();
-            let mut ty = Type { kind: parser.type_kind()?, span: parser.since(start) };
+            let ty = Type { kind: parser.type_kind()?, span: parser.since(start) };
+            parser.with_sizes(ty)
+        })
+    }
+
+    /// Reads any `[size]` that follows a type; or, as p4c allows, the name of a field or a variable.
+    pub(super) fn with_sizes(&mut self, mut ty: Type) -> Result<Type> {
+        self.nested(|parser| {
             while parser.eat("[") {
                 parser.deepen()?;
-                let size = parser.expression()?;
+                let (start, size) = (ty.span, Box::new(parser.expression()?));
                 parser.expect("]")?;
-                ty = Type { kind: TypeKind::Stack(Box::new(ty), Box::new(size)), span: parser.since(start) };
+                ty = Type { kind: TypeKind::Stack(Box::new(ty), size), span: parser.since(start) };
             }
             Ok(ty)
         })

@@ -11,7 +11,7 @@ pub enum Type {
     Void,
     Bool,
     String,
-    /// `int`, of any size. Only constants, and choices between them, have it.
+    /// `int`, of any size. No variable has it.
     Integer,
     Error,
     MatchKind,
