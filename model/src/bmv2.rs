@@ -11,6 +11,10 @@ mod primitive;
 mod profiles;
 mod source;
 
+pub(crate) use declarations::MAX_TOTAL_WIDTH;
+pub(crate) use parser::MAX_STATES;
+pub(crate) use profiles::ProfileUser;
+
 use crate::program::{CalculationId, FieldId, FieldListId, HeaderId, Program};
 use json::Json;
 use p4gate_p4info::Schema;
@@ -63,7 +67,7 @@ struct Loader<'j> {
     /// How many parameters the action being loaded has.
     param_count: usize,
     /// In the order of the file.
-    profile_users: Vec<profiles::ProfileUser<'j>>,
+    profile_users: Vec<ProfileUser<'j>>,
 }
 
 impl Program {

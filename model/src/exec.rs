@@ -9,6 +9,7 @@ mod parser;
 mod passes;
 mod record;
 mod remark;
+mod stage;
 mod statement;
 mod value;
 mod world;
@@ -18,6 +19,10 @@ pub use packet::{Chunk, LENGTH_WIDTH, Packet};
 pub use record::{Event, Fault, Gap, Leaving, PassRecord, Point, Run, Step};
 #[doc(hidden)]
 pub use remark::{Noted, Remark};
+#[doc(hidden)]
+pub use stage::{Carried, Handover, Stage, run_stage};
+#[doc(hidden)]
+pub use world::Reading;
 pub use world::{Hop, Lookup, Pass, ReplicaSlot, Site, What, World};
 
 use crate::Program;
@@ -112,6 +117,8 @@ struct Executor<'a> {
     run: Run,
     remarks: Vec<Remark>,
     notes_corners: bool,
+    /// Present in a run of one stage.
+    handovers: Option<Vec<Handover>>,
     /// The current pass, as a position in `run.passes`.
     pass: usize,
     /// What the parser of the current pass left unread.
@@ -171,6 +178,7 @@ impl<'a> Executor<'a> {
             run,
             remarks,
             notes_corners,
+            handovers: None,
             pass: 0,
             payload,
             registers,

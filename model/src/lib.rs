@@ -7,13 +7,18 @@ mod bmv2;
 pub mod circuit;
 pub mod exec;
 mod interpreter;
+mod lower;
 mod plan;
 pub mod program;
+mod source;
 pub mod state;
 mod trace;
+mod v1model;
 
 pub use bmv2::LoadError;
 pub use interpreter::Interpreter;
+pub use p4gate_frontend::SourceError;
 pub use program::{DROP_PORT, Dialect, PORT_WIDTH, Program};
+pub use source::Source;
 pub use state::State;
 pub use trace::{Digest, FieldChange, OutPacket, Trace, TraceStep};

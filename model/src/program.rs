@@ -2,11 +2,14 @@
 
 mod code;
 mod facts;
+mod source_facts;
 mod text;
 
 pub use code::*;
 #[doc(hidden)]
 pub use facts::{Facts, Parameter};
+#[doc(hidden)]
+pub use source_facts::SourceFacts;
 
 use crate::plan::Plan;
 use p4gate_p4info::{ActionId, Bits, Call, Match, MatchKind, ProfileId, Schema, TableId, ValueSetId};
@@ -45,6 +48,8 @@ pub struct Program {
     pub standard: Standard,
     #[doc(hidden)]
     pub facts: Facts,
+    #[doc(hidden)]
+    pub source: SourceFacts,
     pub(crate) plan: OnceLock<Plan>,
 }
 

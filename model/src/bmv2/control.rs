@@ -27,7 +27,7 @@ impl<'j> Loader<'j> {
         let mut loaded = FxHashSet::default();
         self.program.ingress = self.control("ingress", &mut loaded)?;
         self.program.egress = self.control("egress", &mut loaded)?;
-        self.bind_members()?;
+        self.program.bind_members(&self.profile_users)?;
         let tables = self.program.schema.tables.iter().enumerate();
         let absent = tables.filter(|(_, table)| !loaded.contains(table.name.as_str()));
         self.program.facts.absent_tables = absent.map(|(id, _)| TableId(id)).collect();

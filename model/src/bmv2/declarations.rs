@@ -8,7 +8,7 @@ use p4gate_p4info::Bits;
 use rustc_hash::FxHashMap;
 
 /// All headers together may have this many bits.
-const MAX_TOTAL_WIDTH: usize = 1 << 22;
+pub(crate) const MAX_TOTAL_WIDTH: usize = 1 << 22;
 const CORE_ERRORS: [&str; 7] = [
     "NoError",
     "PacketTooShort",

@@ -7,7 +7,7 @@ use crate::program::*;
 use p4gate_p4info::{Bits, ValueSetId};
 
 /// The search for loops takes time that grows with the square of this.
-const MAX_STATES: usize = 4096;
+pub(crate) const MAX_STATES: usize = 4096;
 
 impl<'j> Loader<'j> {
     pub(super) fn parser(&mut self) -> Result<()> {

@@ -1,23 +1,25 @@
 //! Action profiles that several tables share. p4c gives each table its own copy of an action, but BMv2 finds a member's
 //! action by the profile and the action's name, and so always finds the copy of the last table.
 
-use super::{Loader, Result, unsupported};
+use super::{Result, unsupported};
+use crate::Program;
 use p4gate_p4info::TableId;
 
-pub(super) struct ProfileUser<'j> {
-    pub(super) profile: &'j str,
-    pub(super) table: TableId,
+pub(crate) struct ProfileUser<'j> {
+    pub(crate) profile: &'j str,
+    pub(crate) table: TableId,
     /// For each of the table's actions, the id of its copy in the JSON.
-    pub(super) copies: Vec<u64>,
+    pub(crate) copies: Vec<u64>,
 }
 
-impl Loader<'_> {
-    pub(super) fn bind_members(&mut self) -> Result<()> {
-        let (tables, facts) = (&mut self.program.tables, &mut self.program.facts);
-        for user in &self.profile_users {
+impl Program {
+    /// `users` are in the order of the compiled program.
+    pub(crate) fn bind_members(&mut self, users: &[ProfileUser]) -> Result<()> {
+        let (tables, facts) = (&mut self.tables, &mut self.facts);
+        for user in users {
             for (position, own_copy) in user.copies.iter().enumerate() {
                 let id = tables[user.table.0].actions[position].id;
-                let mut sharing = self.profile_users.iter().rev().filter(|other| other.profile == user.profile);
+                let mut sharing = users.iter().rev().filter(|other| other.profile == user.profile);
                 let last = sharing.find_map(|other| {
                     tables[other.table.0].actions.iter().zip(&other.copies).find(|(action, _)| action.id == id)
                 });
@@ -33,7 +35,7 @@ impl Loader<'_> {
                 if action.params != bound.params || (is_default && !(action.body.is_empty() && bound.body.is_empty())) {
                     return unsupported(format!(
                         "table `{}` needs its own copy of `{}`, and shares the action profile `{}` with a later table",
-                        table.name, self.program.action_names[id.0], user.profile
+                        table.name, self.action_names[id.0], user.profile
                     ));
                 }
                 action.body = bound.body;

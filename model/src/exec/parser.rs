@@ -150,7 +150,7 @@ impl Executor<'_> {
     fn visit(&mut self, parsing: &mut Parsing, mut scan: Scan, id: StateId, round: usize) -> Option<()> {
         let state = &self.program.parser.states[id.0];
         self.record(scan.path.guard, Event::State(id));
-        self.registers.clear();
+        self.unlock_registers();
         state.steps.iter().try_for_each(|step| self.step(parsing, &mut scan, step))?;
         parsing.place = state.place;
         state.key.iter().for_each(|(part, _)| self.check_peek(parsing, &scan, part));

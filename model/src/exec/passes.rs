@@ -18,7 +18,7 @@ const HEADROOM: usize = 512;
 
 /// The values of `instance_type`.
 #[derive(Clone, Copy)]
-enum Instance {
+pub(super) enum Instance {
     Normal = 0,
     IngressClone = 1,
     EgressClone = 2,
@@ -84,7 +84,7 @@ impl Executor<'_> {
     }
 
     /// The packets of `path` on which BMv2 is still running, and for which the program made this request.
-    fn requested(&mut self, path: &Path, request: Note) -> Bit {
+    pub(super) fn requested(&mut self, path: &Path, request: Note) -> Bit {
         let asked = self.circuit.non_zero(path.machine.get(request));
         self.alive_and(path, asked)
     }
@@ -94,7 +94,7 @@ impl Executor<'_> {
     }
 
     /// Clears the metadata of `copy`, except for the field list that `source` asked to keep.
-    fn carry_metadata(&mut self, copy: &mut Machine, source: &Machine, request: Note, instance: Instance) {
+    pub(super) fn carry_metadata(&mut self, copy: &mut Machine, source: &Machine, request: Note, instance: Instance) {
         for header in self.program.header_ids().filter(|&header| self.program.header(header).is_metadata) {
             copy.fill(self.program, header, &Word::default());
         }
@@ -116,7 +116,7 @@ impl Executor<'_> {
         self.set_instance(copy, instance);
     }
 
-    fn ingress(&mut self, path: Path, input: Input) {
+    pub(super) fn ingress(&mut self, path: Path, input: Input) {
         let (program, arrival_length) = (self.program, path.machine.get(Note::Length).clone());
         let parsed = self.parse(path.guard, path.machine, input.clone());
         let mut path = Path { guard: path.guard, machine: parsed.machine };
@@ -134,7 +134,7 @@ impl Executor<'_> {
             Input::Given(packet) => packet.clone(),
         };
 
-        let (clones, is_first) = (self.requested(&path, Note::CloneRequest), self.pass == 0);
+        let (clones, is_first) = (self.wanted_hop(&path, Note::CloneRequest, Hop::IngressClone), self.pass == 0);
         self.follow(Hop::IngressClone, clones, |executor| {
             let mut machine = as_parsed;
             if !is_first || program.plan().parser.reads_metadata {
@@ -145,7 +145,7 @@ impl Executor<'_> {
             executor.clone_to_session(Path { guard: clones, machine }, &path.machine);
         });
 
-        let resubmits = self.requested(&path, Note::ResubmitRequest);
+        let resubmits = self.wanted_hop(&path, Note::ResubmitRequest, Hop::Resubmit);
         self.follow(Hop::Resubmit, resubmits, |executor| {
             let packet = original(executor);
             executor.reenter(resubmits, &path.machine, Note::ResubmitRequest, packet, &arrival_length);
@@ -202,7 +202,7 @@ impl Executor<'_> {
         self.follow(Hop::Unicast, path.guard, |executor| executor.egress(path, port, was_chosen));
     }
 
-    fn clone_to_session(&mut self, copy: Path, source: &Machine) {
+    pub(super) fn clone_to_session(&mut self, copy: Path, source: &Machine) {
         self.replicate(copy, source.get(Note::CloneSession).iter().copied().chain([Bit::TRUE]).collect());
     }
 
@@ -286,7 +286,7 @@ impl Executor<'_> {
         path.machine.set(Note::CloneRequest, &Word::default());
         let mut path = self.run_control(&program.egress, &program.plan().twins[1], path);
 
-        let clones = self.requested(&path, Note::CloneRequest);
+        let clones = self.wanted_hop(&path, Note::CloneRequest, Hop::EgressClone);
         self.follow(Hop::EgressClone, clones, |executor| {
             let mut machine = path.machine.clone();
             executor.carry_metadata(&mut machine, &path.machine, Note::CloneRequest, Instance::EgressClone);
@@ -301,7 +301,7 @@ impl Executor<'_> {
         self.update_checksums(&mut path);
         self.check_headroom(&mut path);
         let path = self.run_body(path, &program.deparser.body, &[]);
-        let recirculates = self.requested(&path, Note::RecirculateRequest);
+        let recirculates = self.wanted_hop(&path, Note::RecirculateRequest, Hop::Recirculate);
         self.follow(Hop::Recirculate, recirculates, |executor| {
             let packet = path.machine.deparse(program, executor.circuit, &program.deparser.order, &executor.payload);
             let length = packet.length.clone();

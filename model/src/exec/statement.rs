@@ -3,7 +3,7 @@
 use super::machine::{Extra, Note};
 use super::packet::LENGTH_WIDTH;
 use super::value::unsigned;
-use super::{Event, Executor, Fault, Gap, Noted, Path, RegisterAccess, Scope};
+use super::{Event, Executor, Fault, Gap, Noted, Path, Point, RegisterAccess, Scope};
 use crate::circuit::{Bit, Word};
 use crate::program::*;
 use std::collections::BTreeMap;
@@ -14,7 +14,7 @@ const MAX_ROUNDS: usize = 1 << 16;
 
 impl Executor<'_> {
     pub(super) fn run_body(&mut self, entry: Path, body: &[Statement], args: &[Word]) -> Path {
-        self.registers.clear();
+        self.unlock_registers();
         // By round and position. A jump backwards starts the next round.
         let mut waiting = BTreeMap::from([((0, 0), vec![entry.clone()])]);
         let (mut finished, mut uncertain_rounds) = (Vec::new(), 0);
@@ -149,6 +149,9 @@ impl Executor<'_> {
                 let index = self.machine_word(path, scope, index, 32);
                 self.record(path.guard, Event::Count { counter: counter.clone(), index });
             }
+            Effect::Observe(_) if let Some(&action) = program.source.call_ends.get(&scope.place) => {
+                self.record(path.guard, Event::Snapshot(Point::Action(action), path.machine.clone()));
+            }
             Effect::Observe(values) => {
                 values.iter().for_each(|value| drop(self.integer(path, scope, value)));
                 self.abort(path, scope, program.facts.stopping_logs.contains(&scope.place).into(), Fault::AssertFailed);
@@ -218,6 +221,12 @@ impl Executor<'_> {
         );
         let inside = self.circuit.less(&index, &Word::number(size, 64));
         (index, inside)
+    }
+
+    pub(super) fn unlock_registers(&mut self) {
+        if !self.world.runs_alone() {
+            self.registers.clear();
+        }
     }
 
     fn on_register(

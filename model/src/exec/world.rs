@@ -33,6 +33,33 @@ pub trait World {
     fn hashes_selectors(&self) -> bool {
         false
     }
+
+    /// Whether nothing else writes a register while this packet is in the switch.
+    #[doc(hidden)]
+    fn runs_alone(&self) -> bool {
+        false
+    }
+
+    /// The arriving bytes at an offset, in wire order. With `None` they are an [unknown](Self::unknown) of their own.
+    #[doc(hidden)]
+    fn arriving(&mut self, _circuit: &mut Circuit, _reading: Reading) -> Option<Word> {
+        None
+    }
+
+    /// The summary of a parser loop is about to put an unknown in the place of this value.
+    #[doc(hidden)]
+    fn forgets(&mut self, _guard: Bit, _value: &Word) {}
+}
+
+/// The parser's first look at some bytes of the arriving packet.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Reading {
+    pub guard: Bit,
+    pub offset: Word,
+    pub bytes: usize,
+    /// Whether only some of the bytes may be taken, so that the rest is read again.
+    pub is_partial: bool,
 }
 
 #[derive(Clone, Debug)]

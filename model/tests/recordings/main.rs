@@ -32,6 +32,22 @@ fn public_programs_give_the_bytes_that_bmv2_gave() {
 }
 
 #[test]
+fn our_sources_give_the_bytes_that_bmv2_gave() {
+    recording::all_from_source(OURS).iter().for_each(replay);
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn shared_sources_give_the_bytes_that_bmv2_gave() {
+    recording::all_from_source("../../shared/programs").iter().for_each(replay);
+}
+
+#[test]
+fn the_formulas_of_our_sources_agree_with_the_interpreter() {
+    recording::all_from_source(OURS).iter().for_each(formula::agrees_with_interpreter);
+}
+
+#[test]
 fn the_formulas_of_our_programs_agree_with_the_interpreter() {
     recording::all(OURS).iter().for_each(formula::agrees_with_interpreter);
 }

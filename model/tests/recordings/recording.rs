@@ -1,6 +1,6 @@
 //! A program with its entries, and what real BMv2 did with each packet.
 
-use p4gate_model::{Program, State};
+use p4gate_model::{Program, Source, State};
 use p4gate_p4info::Schema;
 use p4gate_proto::v1::WriteRequest;
 use serde_json::Value;
@@ -34,8 +34,19 @@ fn load(folder: &Path, edit: impl FnOnce(&mut Value)) -> Recording {
     reader.disable_recursion_limit();
     let mut json: Value = reader.into_iter().next().expect("a value").expect("JSON");
     edit(&mut json);
-    let mut state =
-        State::new(Arc::new(Program::load(schema.clone(), json.to_string().as_bytes()).expect("a program")));
+    recorded(folder, Program::load(schema, json.to_string().as_bytes()).expect("a program"))
+}
+
+/// The source stands in the folder under the folder's name.
+fn load_source(folder: &Path) -> Recording {
+    let path = folder.join(folder.file_name().expect("a name")).with_extension("p4");
+    let loaded = Source::new(&path, &fs::read(&path).expect("a source")).load(None);
+    recorded(folder, loaded.unwrap_or_else(|error| panic!("{error}")).0)
+}
+
+fn recorded(folder: &Path, program: Program) -> Recording {
+    let read = |name| fs::read_to_string(folder.join(name)).expect("a test file");
+    let (schema, mut state) = (program.schema.clone(), State::new(Arc::new(program)));
     for update in p4gate_proto::from_text::<WriteRequest>(&read("entries.txtpb")).expect("entries").updates {
         state.update(&schema.decode(&update).expect("a valid update")).expect("an update that BMv2 took");
     }
@@ -52,11 +63,20 @@ fn load(folder: &Path, edit: impl FnOnce(&mut Value)) -> Recording {
 
 /// Every recording under a folder, which is relative to this crate.
 pub(crate) fn all(root: &str) -> Vec<Recording> {
+    each(root, |folder| load(folder, |_| {}))
+}
+
+/// The same from P4 source, with no P4Info given.
+pub(crate) fn all_from_source(root: &str) -> Vec<Recording> {
+    each(root, load_source)
+}
+
+fn each(root: &str, load: impl Fn(&Path) -> Recording) -> Vec<Recording> {
     let folders = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join(root)).expect("a folder").flatten();
     let all: Vec<_> = folders
         .map(|entry| entry.path())
         .filter(|path| path.join("packets.jsonl").exists())
-        .map(|path| load(&path, |_| {}))
+        .map(|path| load(&path))
         .collect();
     assert!(!all.is_empty());
     all

@@ -4,7 +4,7 @@ use super::{Parsing, Scan};
 use crate::circuit::{Bit, Word};
 use crate::exec::machine::choose;
 use crate::exec::packet::{LENGTH_WIDTH, in_bits};
-use crate::exec::{Chunk, Executor, What};
+use crate::exec::{Chunk, Executor, Reading, What};
 use std::sync::Arc;
 
 #[derive(Clone, Default)]
@@ -44,18 +44,32 @@ impl Executor<'_> {
     }
 
     /// The next bytes that have not been seen yet. With `size`, only that many of their bits are in the packet.
-    fn next_bytes(&mut self, parsing: &Parsing, guard: Bit, bytes: usize, size: Option<Word>) -> Vec<Bit> {
-        let bits: Vec<Bit> = self.parser_unknown(parsing, What::Bytes, bytes * 8).to_vec();
+    fn next_bytes(
+        &mut self,
+        parsing: &Parsing,
+        (guard, offset): (Bit, Word),
+        bytes: usize,
+        size: Option<Word>,
+    ) -> Vec<Bit> {
+        let reading = Reading { guard, offset, bytes, is_partial: size.is_some() };
+        let given = if parsing.reads_input { self.world.arriving(self.circuit, reading) } else { None };
+        let bits: Vec<Bit> = given.unwrap_or_else(|| self.parser_unknown(parsing, What::Bytes, bytes * 8)).to_vec();
         if parsing.reads_input {
             self.run.chunks.push(Chunk { guard, bits: bits.clone(), size });
         }
         bits
     }
 
+    /// The offset of the first byte that has not been seen.
+    fn unseen(&mut self, cursor: &Cursor) -> Word {
+        self.circuit.add(&cursor.offset, &Word::number(cursor.ahead().len() as u64 / 8, LENGTH_WIDTH))
+    }
+
     pub(super) fn ensure(&mut self, parsing: &Parsing, scan: &mut Scan, bytes: usize) {
         if let Some(missing @ 1..) = bytes.checked_sub(scan.cursor.ahead().len() / 8) {
             let more = if parsing.reads_input {
-                self.next_bytes(parsing, scan.path.guard, missing, None)
+                let unseen = self.unseen(&scan.cursor);
+                self.next_bytes(parsing, (scan.path.guard, unseen), missing, None)
             } else {
                 // So deep in, these are bytes of the first payload, and their distance from its end says which.
                 let seen = Word::number(scan.cursor.ahead().len() as u64, 32);
@@ -79,9 +93,10 @@ impl Executor<'_> {
     /// Consumes `count` bytes, and gives at most the first `wanted`. Beyond `count` those mean nothing.
     pub(super) fn take(&mut self, parsing: &Parsing, scan: &mut Scan, count: &Word, wanted: usize) -> Vec<Bit> {
         let count = &count.resized(LENGTH_WIDTH);
-        scan.cursor.offset = self.circuit.add(&scan.cursor.offset, count);
+        let end = self.circuit.add(&scan.cursor.offset, count);
         if let Some(count) = count.small_constant() {
             self.ensure(parsing, scan, count);
+            scan.cursor.offset = end;
             let taken = scan.cursor.ahead()[..count.min(wanted) * 8].to_vec();
             scan.cursor.start += count * 8;
             return taken;
@@ -92,8 +107,11 @@ impl Executor<'_> {
         let from_new = self.circuit.subtract(count, &from_ahead);
         let kept =
             if parsing.reads_input && self.keeps_bytes() { count.upper_bound().min(self.tail_bytes()) } else { 0 };
-        let new = self.next_bytes(parsing, guard, wanted.max(kept), Some(in_bits(&from_new)));
-        let refill = self.next_bytes(parsing, guard, ahead.len() / 8, Some(in_bits(&from_ahead)));
+        let unseen = self.unseen(&scan.cursor);
+        let after_new = self.circuit.add(&unseen, &from_new);
+        let new = self.next_bytes(parsing, (guard, unseen), wanted.max(kept), Some(in_bits(&from_new)));
+        let refill = self.next_bytes(parsing, (guard, after_new), ahead.len() / 8, Some(in_bits(&from_ahead)));
+        scan.cursor.offset = end;
         let shifted =
             self.circuit.shift_left(&Word::from_wire(&[ahead.as_slice(), &refill].concat()), &in_bits(&from_ahead));
         scan.cursor.replace(shifted.wire_order().take(ahead.len()));

@@ -93,6 +93,7 @@ impl<'a> Executor<'a> {
             let skips = self.parser_unknown(parsing, What::Skip, 1).bit(0);
             let Some(mut skipped) = self.split(&mut scan, skips) else { continue };
             self.record(skipped.path.guard, Event::Gap(Gap::SkippedRounds(head)));
+            self.world.forgets(skipped.path.guard, &skipped.cursor.offset);
             let offset = self.parser_unknown(parsing, What::Skip, LENGTH_WIDTH);
             let outside =
                 [self.circuit.less(&offset, &skipped.cursor.offset), self.circuit.less(&parsing.length, &offset)];
@@ -111,8 +112,11 @@ impl<'a> Executor<'a> {
     }
 
     fn forget(&mut self, parsing: &Parsing, scan: &mut Scan, slot: Slot) {
-        let machine = &mut scan.path.machine;
-        let mut any = |like: &Word| self.parser_unknown(parsing, What::Carried, like.len());
+        let (machine, guard) = (&mut scan.path.machine, scan.path.guard);
+        let mut any = |like: &Word| {
+            self.world.forgets(guard, like);
+            self.parser_unknown(parsing, What::Carried, like.len())
+        };
         match slot {
             Slot::Field(field) => machine.store(field, any(machine.stored(field))),
             Slot::Validity(header) => {
