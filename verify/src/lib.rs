@@ -9,6 +9,7 @@ mod assignment;
 mod checker;
 mod counterexample;
 mod installable;
+mod likeness;
 mod mirror;
 mod monitors;
 mod network;
@@ -29,6 +30,7 @@ mod whole_table;
 mod witness;
 
 pub use checker::{Checker, Options, Replacement, Statistics};
+pub use likeness::{Difference, Incomparable, Likeness};
 pub use monitors::{LinkTag, MonitorClaim, MonitorProof};
 pub use network::{Absence, NetworkChecker};
 pub use packet_out::PacketScreen;

@@ -8,7 +8,6 @@
 //!    watches, by every packet that does.
 //! 3. The woven program keeps each rule whose monitor prevents breaches.
 
-mod likeness;
 mod link_tag;
 mod world;
 
@@ -17,6 +16,7 @@ pub use link_tag::LinkTag;
 use crate::any_entries;
 use crate::assignment::Assignment;
 use crate::checker::{MAX_REPEATS, Options};
+use crate::likeness::outcomes::{Comparison, Detail, Differences};
 use crate::question::{Observed, Question, Setting, Subject};
 use crate::sat::Sat;
 use crate::verdict::{Refusal, out_of_time};
@@ -156,12 +156,7 @@ impl MonitorProof<'_> {
             rule: None,
             cause: "a packet has too many copies or rounds to follow".into(),
         }];
-        let differences = likeness::differences(
-            circuit,
-            (self.original, &before),
-            (&quiet.program, &after.run),
-            self.tag.map(|tag| tag.header),
-        );
+        let differences = self.differences(circuit, &quiet.program, [&before, &after.run]);
         obligations.extend(differences.into_iter().map(|(counterexample, what)| Obligation {
             counterexample,
             rule: None,
@@ -171,6 +166,22 @@ impl MonitorProof<'_> {
         obligations.iter_mut().for_each(|it| it.counterexample = circuit.and(it.counterexample, before.feasible));
         let goes_on = circuit.and(repeated, before.feasible);
         (before, goes_on, obligations)
+    }
+
+    /// The woven program's own headers must not leave. A tag in front of a copy is no difference.
+    fn differences(&self, circuit: &mut Circuit, woven: &Program, runs: [&Run; 2]) -> Differences {
+        let untagged = woven.deparser.order.iter().filter(|&&header| Some(header) != self.tag.map(|tag| tag.header));
+        let order: Vec<_> =
+            untagged.map(|&it| [(it.0 < self.original.headers.len()).then_some(it), Some(it)]).collect();
+        let is_in_order = order.iter().filter_map(|[original, _]| original.as_ref()).eq(&self.original.deparser.order);
+        let programs = [self.original, woven];
+        let registers = programs.map(|program| program.registers.iter().map(|register| &*register.name).collect());
+        let mut found = vec![(Bit::from(!is_in_order), "the order of its headers".to_owned())];
+        found.extend(
+            Comparison { programs, order: &order, registers, detail: Detail::Headers, parses_alike: true }
+                .differences(circuit, runs),
+        );
+        found
     }
 
     /// `replicated` is whether the packet reaches a multicast group or a clone session.

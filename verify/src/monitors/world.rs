@@ -1,5 +1,6 @@
 //! One input and one set of entries, for a program and its woven twin. A lookup gives anything, but the same to both.
 
+use crate::likeness::functions::Functions;
 use crate::results::Fanout;
 use p4gate_model::Program;
 use p4gate_model::circuit::{Bit, Circuit, Word};
@@ -22,7 +23,7 @@ enum Function {
 #[derive(Default)]
 pub(super) struct Common {
     unknowns: FxHashMap<(Site, usize), Word>,
-    calls: FxHashMap<(Function, usize), Vec<(Word, Word)>>,
+    calls: Functions<Function>,
 }
 
 /// The world of one of the two runs.
@@ -47,21 +48,6 @@ impl Common {
         let (pass, approximations) = Default::default();
         Twin { common: self, program, drawing, pass, approximations, replicated: Bit::FALSE }
     }
-
-    fn call(&mut self, circuit: &mut Circuit, function: Function, argument: Word, width: usize) -> Word {
-        let earlier = self.calls.entry((function, width)).or_default();
-        // The very same gates spare the solver a proof that the results are equal.
-        if let Some((_, given)) = earlier.iter().find(|(other, _)| *other == argument) {
-            return given.clone();
-        }
-        let mut result = circuit.input_word(width);
-        for (other, given) in earlier.iter().rev() {
-            let same = circuit.equal(other, &argument);
-            result = circuit.select_word(same, given, &result);
-        }
-        earlier.push((argument, result.clone()));
-        result
-    }
 }
 
 impl Twin<'_> {
@@ -76,7 +62,12 @@ impl Twin<'_> {
 impl World for Twin<'_> {
     fn lookup(&mut self, circuit: &mut Circuit, lookup: Lookup) -> Word {
         let function = Function::Lookup(lookup.site.pass, self.program.relation_name(lookup.relation).into());
-        self.common.call(circuit, function, lookup.key, Fanout::Sampled.result_width(self.program, lookup.relation))
+        self.common.calls.call(
+            circuit,
+            function,
+            lookup.key,
+            Fanout::Sampled.result_width(self.program, lookup.relation),
+        )
     }
 
     fn replicas(&mut self, circuit: &mut Circuit, lookup: Lookup) -> Vec<ReplicaSlot> {
@@ -98,11 +89,11 @@ impl World for Twin<'_> {
             [] => Function::Approximation(self.pass.clone(), *met),
             _ => Function::ApproximationOf(self.pass.clone(), inputs.len()),
         };
-        self.common.call(circuit, function, inputs.iter().copied().collect(), width)
+        self.common.calls.call(circuit, function, inputs.iter().copied().collect(), width)
     }
 
     fn register(&mut self, circuit: &mut Circuit, site: Site, _: RegisterId, index: &Word, width: usize) -> Word {
         let function = Function::Register(self.common_site(site));
-        self.common.call(circuit, function, index.clone(), width)
+        self.common.calls.call(circuit, function, index.clone(), width)
     }
 }

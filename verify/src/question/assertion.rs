@@ -96,7 +96,9 @@ impl<'a> Judge<'a> {
                     note(Happening::Applied(table.0), step.guard);
                     note(Happening::Hit(table.0), circuit.and(step.guard, hit));
                 }
-                Event::Action { action, .. } => note(Happening::Ran(action.0), step.guard),
+                Event::Action { action, .. } | Event::Snapshot(Point::Action(action), _) => {
+                    note(Happening::Ran(action.0), step.guard)
+                }
                 _ => {}
             }
         }
