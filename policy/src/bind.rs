@@ -85,7 +85,9 @@ impl Binder<'_> {
     fn needs_model(&self, node: &Node, what: &str) -> Result<()> {
         if self.names.program.dialect == Dialect::SchemaOnly {
             let error = node.error(format!("{what} needs a model of the program, and only its P4Info is known"));
-            return Err(error.with_help("give the BMv2 JSON of a v1model build, or keep to `entry` rules and `tables`"));
+            return Err(error.with_help(
+                "give the source or the BMv2 JSON of a v1model program, or keep to `entry` rules and `tables`",
+            ));
         }
         Ok(())
     }
@@ -172,8 +174,10 @@ impl Binder<'_> {
         let tables = tables.map(|(id, table)| (At::Table(TableId(id)), &table.name, &table.annotations));
         let actions = program.schema.actions.iter().enumerate();
         let actions = actions.map(|(id, action)| (At::Action(ActionId(id)), &action.name, &action.annotations));
+        let called = program.source.called_actions.iter();
+        let called = called.map(|(&id, annotations)| (At::Action(id), &program.action_names[id.0], annotations));
         let mut rules = Vec::new();
-        for (at, name, annotations) in tables.chain(actions) {
+        for (at, name, annotations) in tables.chain(actions).chain(called) {
             for node in annotation::find(annotations, "assert", name) {
                 self.needs_model(&node, "`@assert`")?;
                 let condition = self.lower(&Assertion::parse(&node)?, Scope::RuleWithPlace)?;

@@ -115,11 +115,23 @@ impl<'a> Names<'a> {
         name.find("action", self.action_names()).map(ActionId)
     }
 
+    /// The P4Info's actions, and those that the source shows to be called by others.
+    fn runnable(&self) -> impl Iterator<Item = ActionId> + Clone + use<'a> {
+        (0..self.program.schema.actions.len()).map(ActionId).chain(self.program.source.called_actions.keys().copied())
+    }
+
+    pub(crate) fn runnable_action(&self, name: &Name) -> Result<ActionId> {
+        let actions: Vec<_> = self.runnable().collect();
+        Ok(actions[name.find("action", actions.iter().map(|&id| self.program.action_name(id)))?])
+    }
+
     pub(crate) fn place(&self, name: &Name) -> Result<At> {
-        let position = name.find("table or action", self.table_names().chain(self.action_names()))?;
-        Ok(match position.checked_sub(self.program.schema.tables.len()) {
-            Some(action) => At::Action(ActionId(action)),
-            None => At::Table(TableId(position)),
+        let actions: Vec<_> = self.runnable().collect();
+        let action_names = actions.iter().map(|&id| self.program.action_name(id));
+        let position = name.find("table or action", action_names.chain(self.table_names().map(|name| name as &str)))?;
+        Ok(match position.checked_sub(actions.len()) {
+            None => At::Action(actions[position]),
+            Some(table) => At::Table(TableId(table)),
         })
     }
 
@@ -146,7 +158,17 @@ impl<'a> Names<'a> {
         Ok(self.program.errors[name.find("parser error", names.iter().map(String::as_str))?].1)
     }
 
+    /// `text` with the usual name for the parameter that it starts with, if the source tells what that is.
+    fn usually_rooted(&self, text: &str) -> Option<String> {
+        let (root, rest) = text.split_once('.')?;
+        Some(format!("{}.{rest}", self.program.source.parameters.get(root)?))
+    }
+
     fn find_group(&self, text: &str) -> Option<&[HeaderId]> {
+        self.usually_rooted(text).and_then(|rooted| self.group_spelled(&rooted)).or_else(|| self.group_spelled(text))
+    }
+
+    fn group_spelled(&self, text: &str) -> Option<&[HeaderId]> {
         let unrooted = text.split_once('.').filter(|(root, _)| HEADER_ROOTS.contains(root)).map(|(_, rest)| rest);
         let flattened =
             |path| only(self.groups.iter().filter(|(name, _)| is_flattened(name, path))).map(|(_, group)| group);
@@ -198,6 +220,10 @@ impl<'a> Names<'a> {
 
     /// More than one if the name is ambiguous.
     fn find_field(&self, text: &str) -> Option<Vec<FieldId>> {
+        self.usually_rooted(text).and_then(|rooted| self.field_spelled(&rooted)).or_else(|| self.field_spelled(text))
+    }
+
+    fn field_spelled(&self, text: &str) -> Option<Vec<FieldId>> {
         let exact = |name: &str| self.fields.get(name).copied();
         let own = exact(text).filter(|&field| !self.program.field(field).name.contains('.'));
         if let Some(field) = own.or_else(|| self.find_header_field(text)) {

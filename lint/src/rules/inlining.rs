@@ -10,6 +10,9 @@ use std::collections::{BTreeMap, BTreeSet};
 type Source<'a> = (&'a str, usize, &'a str);
 
 pub(super) fn find(program: &Program, bound: &Bound) -> Vec<IdleRule> {
+    if program.source.is_known() {
+        return Vec::new();
+    }
     let mut sources = BTreeMap::<usize, BTreeSet<Source>>::new();
     for action in program.tables.iter().flat_map(|table| &table.actions) {
         let places = action.body.iter().map(|statement| program.place(statement.place));

@@ -172,7 +172,8 @@ impl Reading<'_> {
         self.program.egress.nodes.iter().any(|node| match (node, at) {
             (Node::Apply(table), At::Table(wanted)) => *table == wanted,
             (Node::Apply(table), At::Action(wanted)) => {
-                self.program.table(*table).actions.iter().any(|it| it.id == wanted)
+                let calls = |it: &Statement| self.program.source.call_ends.get(&it.place) == Some(&wanted);
+                self.program.table(*table).actions.iter().any(|it| it.id == wanted || it.body.iter().any(calls))
             }
             (Node::Branch { .. }, _) => false,
         })

@@ -126,7 +126,7 @@ impl Lowering<'_> {
             "constant" => Condition::All(self.names.fields(&subject)?.into_iter().map(Condition::Constant).collect()),
             "applied" => Condition::Applied(self.names.table(&subject)?),
             "hit" => Condition::Hit(self.names.table(&subject)?),
-            _ => Condition::Ran(self.names.action(&subject)?),
+            _ => Condition::Ran(self.names.runnable_action(&subject)?),
         })
     }
 
