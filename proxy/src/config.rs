@@ -11,7 +11,8 @@ type Result<T> = std::result::Result<T, PolicyError>;
 
 const TOP_KEYS: &[&str] = &["version", "http", "switches"];
 const OWN_KEYS: &[&str] = &["name", "listen", "switch"];
-const MODEL_KEYS: &[&str] = &["device_config", "switch_p4info", "p4info", "program", "translate", "port_type"];
+const MODEL_KEYS: &[&str] =
+    &["device_config", "switch_p4info", "p4info", "program", "include", "define", "translate", "port_type"];
 /// Keys that may stand at the top, for all switches, or with one.
 const SHARED_KEYS: &[&str] = &[
     "policy",
@@ -140,8 +141,10 @@ impl Reader<'_> {
         Ok(Model {
             device_config: device_config.unwrap_or_default(),
             switch_p4info: fields.get("switch_p4info").map(path).transpose()?,
-            p4info: path(fields.require("p4info")?)?,
+            p4info: fields.get("p4info").map(path).transpose()?.unwrap_or_default(),
             program: path(fields.require("program")?)?,
+            include: fields.items("include").iter().map(path).collect::<Result<_>>()?,
+            define: fields.items("define").iter().map(|node| Ok(node.text()?.into())).collect::<Result<_>>()?,
             ..maps
         })
     }

@@ -16,6 +16,8 @@ pub(crate) const STREAM_MESSAGE_BYTES: usize = 1 << 20;
 pub(crate) const DECODED_BYTES: usize = 64 << 20;
 /// In a BMv2 JSON. ONOS's largest pipeline has a tenth of this.
 pub(crate) const JSON_VALUES: usize = 4_000_000;
+/// For the proof that a model's source is equal to a pushed JSON.
+pub(crate) const LIKENESS_BUDGET: std::time::Duration = std::time::Duration::from_secs(60);
 /// All messages that are being received or wait, from the connections that hold a primary's stream.
 pub(crate) const PRIMARY_ROOM_BYTES: usize = 2 * MESSAGE_BYTES + STREAM_MESSAGE_BYTES;
 /// The same for all other connections, which thus cannot crowd a primary out.

@@ -53,7 +53,16 @@ impl Pipeline {
         let wire = Arc::new(Schema::new(p4info).map_err(|error| invalid(format!("P4Info: {error}")))?);
         let hash = hash(&pushed.p4_device_config);
         let layout = DeviceConfig::recognise(&config.p4_device_config);
-        let model = models.iter().find(|model| model.stands_in_for(&pushed, &hash) && seal.is_none());
+        let models = if seal.is_none() { models } else { &[] };
+        let mut model = models.iter().find(|model| model.stands_in_for(&pushed, &hash));
+        let sources = match model {
+            Some(model) => Vec::from_iter(model.is_source().then_some(model)),
+            None => models.iter().filter(|model| model.is_for_any_json()).collect(),
+        };
+        if let (DeviceConfig::Bmv2 { json }, [_, ..]) = (layout, &sources[..]) {
+            check_size(json)?;
+            model = model::source_of(&Program::load(wire.clone(), json).map_err(unloadable)?, &sources)?;
+        }
         let (program, translation) = match (model, layout) {
             (Some(model), _) => {
                 let (translation, mut program) = Translation::new(wire.clone(), &model.program, &model.settings)?;

@@ -110,7 +110,7 @@ pub struct TlsFiles {
     pub ca: Option<PathBuf>,
 }
 
-/// A v1model build that stands in for a device config which holds no program that the gate can read.
+/// A v1model program, compiled or as source, that stands in for a device config.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Model {
@@ -118,8 +118,13 @@ pub struct Model {
     pub device_config: String,
     /// That P4Info, if it is not the model's own.
     pub switch_p4info: Option<PathBuf>,
+    /// May be empty if the program is source.
     pub p4info: PathBuf,
     pub program: PathBuf,
+    /// For source, the folders of `-I`.
+    pub include: Vec<PathBuf>,
+    /// For source, the macros of `-D`.
+    pub define: Vec<String>,
     /// For each translated type, the controllers' values (numbers or strings) and the model's.
     pub translate: Vec<(String, Vec<(String, u64)>)>,
     /// The translated type whose map applies to the ports of replicas and to watch ports.

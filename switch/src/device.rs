@@ -102,15 +102,15 @@ impl Device {
     fn load(&self, config: v1::ForwardingPipelineConfig) -> Result<Pipeline, Status> {
         let p4info = config.p4info.as_ref().ok_or_else(|| Status::invalid_argument("The config has no P4Info"))?;
         let schema = Arc::new(Schema::new(p4info).map_err(|error| Status::invalid_argument(error.to_string()))?);
-        let json = match DeviceConfig::recognise(&config.p4_device_config) {
-            DeviceConfig::Bmv2 { json } => Some(json),
-            DeviceConfig::Unknown => return Err(Status::invalid_argument("The device config is in no known layout")),
-            _ => self.like.program.as_deref(),
+        let compiled = |json| Program::load(schema.clone(), json).map_err(|error| error.to_string());
+        let program = match (DeviceConfig::recognise(&config.p4_device_config), &self.like.source, &self.like.program) {
+            (DeviceConfig::Bmv2 { json }, ..) => compiled(json),
+            (DeviceConfig::Unknown, ..) => Err("The device config is in no known layout".into()),
+            (_, Some(source), _) => source.load(Some(schema.clone())).map(|it| it.0).map_err(|it| it.one_line().into()),
+            (_, _, Some(json)) => compiled(json),
+            _ => Ok(Program::schema_only(schema.clone())),
         };
-        let program = match json {
-            Some(json) => Program::load(schema, json).map_err(|error| Status::invalid_argument(error.to_string()))?,
-            None => Program::schema_only(schema),
-        };
+        let program = program.map_err(Status::invalid_argument)?;
         let store = Store::new(Arc::new(program), p4info.clone(), self.lift_sizes);
         Ok(Pipeline { config, store, interpreter: Interpreter::default(), digests: Digests::default() })
     }

@@ -21,6 +21,8 @@ pub struct Imitation {
     pub kind: SwitchKind,
     /// A BMv2 JSON that runs the packets when the device config is a Tofino's, or empty.
     pub program: Option<Vec<u8>>,
+    /// The same as P4 source. It wins over `program`.
+    pub source: Option<p4gate_model::Source>,
     /// Keeps the last pipeline for the next start, as Stratum does.
     pub pipeline_file: Option<PathBuf>,
 }

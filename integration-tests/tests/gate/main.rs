@@ -19,6 +19,7 @@ mod pipelines;
 mod reading;
 mod relaying;
 mod reports;
+mod sources;
 mod strictness;
 mod strings;
 mod switch;

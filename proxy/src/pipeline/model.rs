@@ -1,9 +1,11 @@
-//! A build of a program that stands in for what a switch runs.
+//! A program, compiled or as source, that stands in for what a switch runs.
 
+use crate::limits;
 use crate::settings::Model;
-use p4gate_model::Program;
-use p4gate_p4info::{Field, Numbering, Schema, read_p4info};
+use p4gate_model::{Program, Source};
+use p4gate_p4info::{Code, Field, Invalid, Numbering, Schema, read_p4info};
 use p4gate_proto::{DeviceConfig, config::P4Info, v1};
+use p4gate_verify::{Likeness, Options};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -19,14 +21,21 @@ impl LoadedModel {
         let blame = |path: &Path, cause: &dyn std::fmt::Display| format!("{}: {cause}", path.display());
         let read = |path: &Path| std::fs::read(path).map_err(|cause| blame(path, &cause));
         let p4info = |path: &Path| read_p4info(&read(path)?).map_err(|cause| blame(path, &cause));
-        let schema = Schema::new(&p4info(&settings.p4info)?).map_err(|cause| blame(&settings.p4info, &cause))?;
-        let program = Program::load(Arc::new(schema), &read(&settings.program)?);
-        let pushed = settings.switch_p4info.as_ref().unwrap_or(&settings.p4info);
-        Ok(Self {
-            program: program.map_err(|cause| blame(&settings.program, &cause))?,
-            bound_to: settings.device_config.is_empty().then(|| p4info(pushed)).transpose()?,
-            settings: settings.clone(),
-        })
+        let given = (!settings.p4info.as_os_str().is_empty()).then(|| p4info(&settings.p4info)).transpose()?;
+        let schema = given.as_ref().map(Schema::new).transpose().map_err(|cause| blame(&settings.p4info, &cause))?;
+        let (path, text) = (&settings.program, read(&settings.program)?);
+        let (program, own) = match (schema.map(Arc::new), given) {
+            (schema, given) if Source::is_source(path, &text) => {
+                let source = Source::new(path, &text).including(settings.include.clone());
+                let loaded = source.defining(settings.define.clone()).load(schema);
+                loaded.map(|(program, own)| (program, given.unwrap_or(own))).map_err(|cause| cause.to_string())?
+            }
+            (Some(schema), Some(given)) => (Program::load(schema, &text).map_err(|cause| blame(path, &cause))?, given),
+            _ => return Err(blame(path, &"a compiled model needs its `p4info`")),
+        };
+        let pushed = || settings.switch_p4info.as_deref().map_or(Ok(own), p4info);
+        let bound_to = settings.device_config.is_empty().then(pushed).transpose()?;
+        Ok(Self { program, bound_to, settings: settings.clone() })
     }
 
     /// `hash` is that of the device config.
@@ -38,6 +47,45 @@ impl LoadedModel {
             self.settings.device_config == hash
         }
     }
+
+    pub(super) fn is_source(&self) -> bool {
+        self.program.source.is_known()
+    }
+
+    /// A source that is bound to nothing in particular is meant for whatever BMv2 JSON is pushed.
+    pub(super) fn is_for_any_json(&self) -> bool {
+        self.is_source() && self.settings.device_config.is_empty() && self.settings.switch_p4info.is_none()
+    }
+
+    /// Proves that the source treats every packet as `compiled` does, PacketOuts included.
+    fn prove_equal_to(&self, compiled: &Program) -> Result<(), Invalid> {
+        let options = Options { cpu_port: None, budget: limits::LIKENESS_BUDGET };
+        let (code, cause) = match Likeness::of([&self.program, compiled], options) {
+            Ok(Likeness::Alike) => return Ok(()),
+            Ok(Likeness::Different(found)) => {
+                (Code::FailedPrecondition, format!("a packet differs in {}, as `p4gate diff` shows", found.what))
+            }
+            Ok(Likeness::Undecided(cause)) => (Code::Unavailable, cause),
+            Err(cause) => (Code::FailedPrecondition, cause.to_string()),
+        };
+        let source = self.settings.program.display();
+        Err(Invalid::new(code, format!("the pushed JSON is not proved equal to {source}: {cause}")))
+    }
+}
+
+/// The first of the sources that is proved equal to `compiled`.
+pub(super) fn source_of<'a>(
+    compiled: &Program,
+    sources: &[&'a LoadedModel],
+) -> Result<Option<&'a LoadedModel>, Invalid> {
+    let mut first_refusal = None;
+    for source in sources {
+        match source.prove_equal_to(compiled) {
+            Ok(()) => return Ok(Some(source)),
+            Err(refusal) => first_refusal = first_refusal.or(Some(refusal)),
+        }
+    }
+    first_refusal.map_or(Ok(None), Err)
 }
 
 /// The schema of a program that is given translated updates. A field has the data plane's width, unless controllers
