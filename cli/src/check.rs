@@ -7,14 +7,14 @@ mod network;
 mod text;
 
 use crate::input::updates::{Reader, Written};
-use crate::input::{self, packets};
+use crate::input::{self, Preprocessing, packets};
 use crate::network::Pipelines;
 use crate::outcome::{Outcome, Result};
 use crate::progress;
 use crate::solver_flags::SolverFlags;
 use crate::stdout::Stdout;
 use findings::{Finding, Report, RuleFinding, UpdateFinding};
-use p4gate_model::State;
+use p4gate_model::{Program, State};
 use p4gate_p4info::find_by_name;
 use p4gate_policy::{Bound, ControllerId, Policy};
 use p4gate_verify::{Checker, Reference, Refusal, Verdict};
@@ -22,12 +22,14 @@ use std::{fs, io::Write, path::PathBuf, sync::Arc};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// The program's P4Info: text, binary or JSON.
-    #[arg(long, value_name = "FILE")]
-    p4info: PathBuf,
-    /// The program, compiled for BMv2. Not needed if all rules are about entries alone.
+    /// The program's P4Info: text, binary or JSON. P4 source needs none.
+    #[arg(long, value_name = "FILE", required_unless_present = "program")]
+    p4info: Option<PathBuf>,
+    /// The program: P4 source, or the JSON that it compiles to for BMv2. Not needed if all rules are about entries alone.
     #[arg(long, value_name = "FILE")]
     program: Option<PathBuf>,
+    #[command(flatten)]
+    preprocessing: Preprocessing,
     #[command(flatten)]
     pipelines: Pipelines,
     /// The policy.
@@ -77,10 +79,13 @@ impl Args {
     }
 
     fn judge(&self) -> Result<Report> {
-        let program = Arc::new(input::load_program(&self.p4info, self.program.as_deref())?);
+        let program = Arc::new(match (&self.program, self.p4info.as_deref()) {
+            (Some(program), p4info) => self.preprocessing.load(p4info, program)?,
+            (None, p4info) => Program::schema_only(input::read_schema(p4info.ok_or("give --program or --p4info")?)?),
+        });
         let policy = Policy::parse(&self.policy.to_string_lossy(), &input::read(&self.policy)?)?;
         if let Some(network) = policy.network() {
-            return self.judge_network(&policy, &self.pipelines.load(network, program)?);
+            return self.judge_network(&policy, &self.pipelines.load(network, program, &self.preprocessing)?);
         }
         self.pipelines.require_none()?;
         let bound = Arc::new(policy.bind(&program)?);

@@ -1,46 +1,15 @@
 //! The files that users give, each in whatever format they have it. `docs/input-files.md` lists the formats.
 
 pub(crate) mod packets;
+mod program;
 pub(crate) mod updates;
 
+pub(crate) use program::{Preprocessing, ProgramFiles, ProgramText, read_schema};
+
 use crate::outcome::Result;
-use p4gate_model::Program;
-use p4gate_p4info::{Schema, decode_text};
 use std::fmt::Display;
 use std::io::{self, Read, Write};
-use std::path::{Path, PathBuf};
-use std::{fs, sync::Arc};
-
-#[derive(clap::Args)]
-pub(crate) struct ProgramFiles {
-    /// The program's P4Info: text, binary or JSON.
-    #[arg(long, value_name = "FILE")]
-    p4info: PathBuf,
-    /// The program, compiled for BMv2.
-    #[arg(long, value_name = "FILE")]
-    program: PathBuf,
-}
-
-impl ProgramFiles {
-    pub(crate) fn load(&self) -> Result<Program> {
-        load_program(&self.p4info, Some(&self.program))
-    }
-
-    /// The text is the very one that was loaded.
-    pub(crate) fn load_with_json(&self) -> Result<(Program, String)> {
-        let schema = load_program(&self.p4info, None)?.schema;
-        let json = decode_text(&read(&self.program)?).map_err(in_file(&self.program))?;
-        Ok((Program::load(schema, json.as_bytes()).map_err(in_file(&self.program))?, json))
-    }
-}
-
-/// Without a compiled program there are only tables.
-pub(crate) fn load_program(p4info: &Path, program: Option<&Path>) -> Result<Program> {
-    let schema = Arc::new(Schema::from_file_bytes(&read(p4info)?).map_err(in_file(p4info))?);
-    let Some(program) = program else { return Ok(Program::schema_only(schema)) };
-    let json = decode_text(&read(program)?).map_err(in_file(program))?;
-    Ok(Program::load(schema, json.as_bytes()).map_err(in_file(program))?)
-}
+use std::{fs, path::Path};
 
 /// The path `-` is standard input.
 pub(crate) fn read(path: &Path) -> Result<Vec<u8>> {

@@ -4,12 +4,14 @@ mod audit;
 mod check;
 mod daemon;
 mod demo;
+mod diff;
 mod init;
 mod input;
 mod lint;
 mod manual;
 mod network;
 mod outcome;
+mod p4info;
 mod progress;
 mod report;
 mod serve;
@@ -52,6 +54,11 @@ enum Command {
     Init(init::Args),
     /// Write a program with the policy's monitors woven into it.
     Weave(weave::Args),
+    /// Prove that two programs treat every packet alike, or show a packet on which they differ.
+    Diff(diff::Args),
+    /// Print the P4Info of a program's source.
+    #[command(name = "p4info")]
+    P4Info(p4info::Args),
     /// List, follow, verify or explain the audit log.
     Audit(audit::Args),
     /// Print a completion script for a shell.
@@ -73,6 +80,8 @@ fn main() -> ExitCode {
         Command::Lint(args) => args.run(),
         Command::Init(args) => args.run(),
         Command::Weave(args) => args.run(),
+        Command::Diff(args) => args.run(),
+        Command::P4Info(args) => args.run(),
         Command::Audit(args) => args.run(),
         Command::Completions(args) => args.run(Command::command()),
         Command::Man(args) => args.run(Command::command()),

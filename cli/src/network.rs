@@ -1,7 +1,7 @@
 //! The switches of a policy's network, as the offline commands get them.
 
 use crate::input::updates::{Reader, Written};
-use crate::input::{self, in_file};
+use crate::input::{self, Preprocessing, in_file};
 use crate::outcome::Result;
 use p4gate_model::Program;
 use p4gate_p4info::decode_text;
@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 #[derive(clap::Args)]
 pub(crate) struct Pipelines {
-    /// In a network, a switch that runs another program. May be given more than once.
+    /// In a network, a switch that runs another program. P4 source needs no `P4INFO,`. May be given more than once.
     #[arg(long, value_name = "SWITCH=P4INFO,PROGRAM")]
     pipeline: Vec<String>,
 }
@@ -31,12 +31,18 @@ impl Pipelines {
         if self.pipeline.is_empty() { Ok(()) } else { Err("--pipeline needs a policy with a `network`".into()) }
     }
 
-    pub(crate) fn load(&self, network: &Arc<Network>, usual: Arc<Program>) -> Result<Switches> {
+    pub(crate) fn load(
+        &self,
+        network: &Arc<Network>,
+        usual: Arc<Program>,
+        preprocessing: &Preprocessing,
+    ) -> Result<Switches> {
         let mut programs = vec![(String::new(), usual); network.switches().len()];
         for argument in &self.pipeline {
-            let parts = argument.split_once('=').and_then(|(name, files)| Some((name, files, files.split_once(',')?)));
-            let (name, files, (p4info, program)) = parts.ok_or("--pipeline: expected SWITCH=P4INFO,PROGRAM")?;
-            let program = input::load_program(p4info.as_ref(), Some(program.as_ref()))?;
+            let (name, files) = argument.split_once('=').ok_or("--pipeline: expected SWITCH=P4INFO,PROGRAM")?;
+            let (p4info, program) =
+                files.split_once(',').map_or((None, files), |(p4info, program)| (Some(p4info), program));
+            let program = preprocessing.load(p4info.map(Path::new), program.as_ref())?;
             programs[switch_named(network, name)?.0] = (files.into(), Arc::new(program));
         }
         Ok(Switches { network: network.clone(), programs })

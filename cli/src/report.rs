@@ -32,6 +32,11 @@ impl<W: Write> Block<'_, W> {
 
     fn run(&mut self, label: &str, witness: &Witness) -> io::Result<()> {
         self.row(label, [on_port(witness.port, &witness.packet)])?;
+        self.course(witness)
+    }
+
+    /// What becomes of a witness's packet.
+    pub(crate) fn course(&mut self, witness: &Witness) -> io::Result<()> {
         self.row("", header_lines(&witness.fields))?;
         self.row("given", &witness.unknowns)?;
         self.row("leans on", &witness.leans_on)?;

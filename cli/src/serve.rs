@@ -43,6 +43,9 @@ struct OneSwitch {
     /// The policy. It is read again when it changes, and on SIGHUP.
     #[arg(long, value_name = "FILE", required_unless_present = "config")]
     policy: Option<PathBuf>,
+    /// The P4 source of what the switch runs. For includes and macros, use `models` in a config file.
+    #[arg(long, value_name = "FILE")]
+    model: Option<PathBuf>,
     /// The switch's name in logs [default: its address]
     #[arg(long)]
     name: Option<String>,
@@ -98,6 +101,11 @@ impl OneSwitch {
         let mut settings = Settings::new(self.listen, self.switch?, PolicySource::File(self.policy?));
         settings.name = self.name.unwrap_or(settings.name);
         settings.switch_kind = self.switch_kind.flatten();
+        settings.models.extend(self.model.map(|program| {
+            let mut model = p4gate_proxy::Model::default();
+            model.program = program;
+            model
+        }));
         settings.audit = self.audit;
         settings.audit_rotate_bytes = self.audit_rotate_bytes.unwrap_or(settings.audit_rotate_bytes);
         settings.cpu_port = self.cpu_port;

@@ -1,6 +1,7 @@
 //! `p4gate switch`
 
 use crate::daemon::{Logging, Signals};
+use crate::input::{Preprocessing, ProgramText};
 use crate::outcome::{Outcome, Result};
 use p4gate_proto::SwitchKind;
 use p4gate_switch::{Imitation, Options, Switch};
@@ -24,9 +25,11 @@ pub(crate) struct Args {
     /// Imitate bmv2, stratum-bmv2, stratum-tofino or sonic-pins [default: follow the specification]
     #[arg(long, value_name = "KIND")]
     like: Option<SwitchKind>,
-    /// Run packets on this BMv2 JSON when the device config is a Tofino's, or empty.
+    /// Run packets on this P4 source or BMv2 JSON when the device config is a Tofino's, or empty.
     #[arg(long, value_name = "FILE")]
     program: Option<PathBuf>,
+    #[command(flatten)]
+    preprocessing: Preprocessing,
     /// Keep the last pipeline in this file, and start with it and no entries, as Stratum does after a reboot.
     #[arg(long, value_name = "FILE")]
     pipeline_file: Option<PathBuf>,
@@ -38,7 +41,12 @@ impl Args {
     pub(crate) fn run(self) -> Result<Outcome> {
         let options = Options { device_id: self.device_id, cpu_port: self.cpu_port, lift_sizes: self.lift_sizes };
         let mut like = Imitation::of(self.like.unwrap_or_default());
-        like.program = self.program.as_deref().map(crate::input::read).transpose()?;
+        match self.program.as_deref().map(|path| self.preprocessing.read(path)).transpose()? {
+            // A faulty program is reported now, and not at the first push.
+            Some(ProgramText::Source(source)) => like.source = Some(source.load(None).map(|_| source.clone())?),
+            Some(ProgramText::Json(_, json)) => like.program = Some(json.into_bytes()),
+            None => {}
+        }
         like.pipeline_file.clone_from(&self.pipeline_file);
         self.logging.run(async {
             let mut signals = Signals::new()?;

@@ -4,6 +4,7 @@ mod device_config;
 mod results;
 mod switch_kind;
 mod text;
+mod text_fields;
 pub mod wire;
 
 pub use device_config::DeviceConfig;
@@ -13,7 +14,7 @@ pub use results::{write_results, write_status};
 pub use switch_kind::SwitchKind;
 pub use text::{ParseError, from_json, from_text, to_text};
 #[doc(hidden)]
-pub use tonic_prost::ProstCodec;
+pub use {text_fields::to_expanded_text, tonic_prost::ProstCodec};
 
 use prost_reflect::{DescriptorPool, MessageDescriptor};
 use std::sync::LazyLock;

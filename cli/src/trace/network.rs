@@ -56,8 +56,10 @@ fn travel(network: &Network, switches: &mut [(State, Interpreter)], first: Switc
 impl Args {
     pub(super) fn run_in_network(&self, policy: &Path, first: &str) -> Result<Outcome> {
         let network = Policy::read(policy)?.network().cloned().ok_or("--policy: it has no `network`")?;
-        let (first, loaded) =
-            (switch_named(&network, first)?, self.pipelines.load(&network, Arc::new(self.files.load()?))?);
+        let (first, loaded) = (
+            switch_named(&network, first)?,
+            self.pipelines.load(&network, Arc::new(self.files.load()?), &self.files.preprocessing)?,
+        );
         let mut switches: Vec<_> =
             loaded.programs.iter().map(|(_, it)| (State::new(it.clone()), Interpreter::default())).collect();
         for (switch, entry) in loaded.read(&self.entries, &mut loaded.readers())? {

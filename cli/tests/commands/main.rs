@@ -9,6 +9,7 @@ mod examples;
 mod init;
 mod lint;
 mod network;
+mod source;
 mod testgen;
 mod trace;
 mod weave;

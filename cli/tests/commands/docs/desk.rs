@@ -65,6 +65,9 @@ impl Desk {
     fn enter(&mut self, folder: &Path) {
         self.folder = self.home.path().join(folder);
         copy_folder(&root().join(folder), &self.folder);
+        // What the sources include.
+        fs::create_dir_all(self.home.path().join("testdata")).unwrap();
+        fs::copy(root().join("testdata/common.p4"), self.home.path().join("testdata/common.p4")).unwrap();
     }
 
     pub(super) async fn run_all(mut self, steps: impl IntoIterator<Item = &Step>) {
@@ -81,6 +84,15 @@ impl Desk {
                 ["cd", folder] => self.enter(folder.as_ref()),
                 ["cat", file] => {
                     assert_eq!(Vec::from_iter(fs::read_to_string(self.folder.join(file)).unwrap().lines()), step.shown)
+                }
+                ["cp" | "sed", ..] => {
+                    let status = Command::new("sh").args(["-c", &command]).current_dir(&self.folder).status();
+                    assert!(status.unwrap().success(), "{command}");
+                }
+                [ref writer @ .., ">", file] => {
+                    let output = self.command(writer).output().unwrap();
+                    assert!(output.status.success(), "{command}");
+                    fs::write(self.folder.join(file), output.stdout).unwrap();
                 }
                 ["p4gate", "serve" | "switch", ..] => self.start(&words, "--listen", "listening on ").await,
                 ["p4gate", "demo", "--keep-running"] => self.start(&words, "--http", "http://").await,
@@ -111,7 +123,7 @@ impl Desk {
     fn run(&self, words: &[&str], shown: &[String]) {
         let output = self.command(words).output().unwrap();
         let [stdout, stderr] = [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes));
-        let may_object = words[0] == "p4gate" && ["check", "lint"].contains(&words[1]);
+        let may_object = words[0] == "p4gate" && ["check", "diff", "lint"].contains(&words[1]);
         let is_expected = output.status.success() || (may_object && output.status.code() == Some(1));
         assert!(is_expected, "{:?}: {words:?}: {}\n{stdout}{stderr}", self.page, output.status);
         let mut rest = &*stdout;
