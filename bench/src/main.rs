@@ -8,6 +8,7 @@ mod network;
 mod remote;
 mod routes;
 mod scenario;
+mod source;
 mod wire;
 
 use anyhow::{Result, ensure};
@@ -29,6 +30,12 @@ struct Arguments {
     /// A command that starts simple_switch_grpc on `{address}`. Without it the embedded switch stands in.
     #[arg(long)]
     bmv2: Option<String>,
+    /// A checkout of fabric-tna, which `source` reads.
+    #[arg(long)]
+    fabric_tna: Option<PathBuf>,
+    /// The p4c-bm2-ss that `source` is compared with.
+    #[arg(long, requires = "fabric_tna")]
+    p4c: Option<PathBuf>,
     /// The size of the full routing table.
     #[arg(long, default_value_t = 1_000_000)]
     routes: usize,
@@ -60,6 +67,8 @@ enum Section {
     AnyEntries,
     /// Routes in fat trees of 20 and 80 switches, under rules about the network.
     Network,
+    /// Reading P4 source: how it grows, and a large program against p4c.
+    Source,
 }
 
 fn run(arguments: &Arguments, section: Section, scenario: Scenario) -> Result<()> {
@@ -70,6 +79,8 @@ fn run(arguments: &Arguments, section: Section, scenario: Scenario) -> Result<()
         Section::Wire => wire::run(&scenario, arguments.bmv2.as_deref(), arguments.routes),
         Section::Compare => compare::run(&scenario, arguments.bmv2.as_deref(), arguments.routes),
         Section::Network => network::run(&scenario),
+        Section::Source if scenario.is_fabric => Ok(()),
+        Section::Source => source::run(arguments.fabric_tna.as_deref(), arguments.p4c.as_deref()),
         Section::Labels => routes::labelled(&scenario, arguments.routes),
         Section::AnyEntries => any_entries::run(&scenario, arguments.onos.as_deref()),
     }

@@ -23,6 +23,8 @@ fn main() {
         let read = |name| fs::read_to_string(folder.join(name)).unwrap();
         seed("p4info", &[&p4gate_p4info::read_p4info(read("p4info.txtpb").as_bytes()).unwrap().encode_to_vec()]);
         seed("program", &[&[index], read("bmv2.json").lines().map(str::trim).collect::<String>().as_bytes()]);
+        let source = fs::read_to_string(folder.join(folder.file_name().unwrap()).with_extension("p4")).unwrap();
+        seed("source", &[source.replace("#include \"../common.p4\"", &read("../common.p4")).as_bytes()]);
         for update in from_text::<v1::WriteRequest>(&read("entries.txtpb")).unwrap().updates {
             seed("update", &[&[index], &update.encode_to_vec()]);
             seed("notation", &[&[index], program.schema.describe(&program.schema.decode(&update).unwrap()).as_bytes()]);
