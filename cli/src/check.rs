@@ -6,7 +6,7 @@ mod idle;
 mod network;
 mod text;
 
-use crate::input::updates::{Reader, Written};
+use crate::input::updates::{Maps, Reader, Written};
 use crate::input::{self, Preprocessing, packets};
 use crate::network::Pipelines;
 use crate::outcome::{Outcome, Result};
@@ -15,7 +15,7 @@ use crate::solver_flags::SolverFlags;
 use crate::stdout::Stdout;
 use findings::{Finding, Report, RuleFinding, UpdateFinding};
 use p4gate_model::{Program, State};
-use p4gate_p4info::find_by_name;
+use p4gate_p4info::{Origin, find_by_name};
 use p4gate_policy::{Bound, ControllerId, Policy};
 use p4gate_verify::{Checker, Reference, Refusal, Verdict};
 use std::{fs, io::Write, path::PathBuf, sync::Arc};
@@ -32,6 +32,8 @@ pub(crate) struct Args {
     preprocessing: Preprocessing,
     #[command(flatten)]
     pipelines: Pipelines,
+    #[command(flatten)]
+    maps: Maps,
     /// The policy.
     #[arg(long, value_name = "FILE")]
     policy: PathBuf,
@@ -85,12 +87,14 @@ impl Args {
         });
         let policy = Policy::parse(&self.policy.to_string_lossy(), &input::read(&self.policy)?)?;
         if let Some(network) = policy.network() {
+            self.maps.require_none()?;
             return self.judge_network(&policy, &self.pipelines.load(network, program, &self.preprocessing)?);
         }
         self.pipelines.require_none()?;
+        let (program, translation) = self.maps.apply(program)?;
         let bound = Arc::new(policy.bind(&program)?);
         let (controller, idle) = (self.controller(&policy)?, idle::Search::start(&program, &bound));
-        let mut reader = Reader::new(&program.schema);
+        let mut reader = Reader::translating(&program.schema, translation.as_ref());
         let (entries, updates) = (reader.read(&self.entries)?, reader.read(&self.updates)?);
 
         let mut checker = Checker::new(State::new(program.clone()), bound.clone(), self.solver.options());
@@ -108,6 +112,7 @@ impl Args {
             bar.inc(1);
         }
         drop(bar);
+        require_known_numbers(&bound, &program)?;
 
         let _spinner = progress::over_rules()?;
         let standing = if self.any_entries { checker.standing_for_any_entries() } else { checker.standing() };
@@ -137,6 +142,12 @@ impl Args {
         let position = self.controller.as_deref().map(find).transpose();
         Ok(position.map_err(|error| format!("--controller: in {}, {error}", self.policy.display()))?.map(ControllerId))
     }
+}
+
+/// Once p4gate has picked numbers for strings, a rule that takes those for the switch's has no right verdict.
+fn require_known_numbers(bound: &Bound, program: &Program) -> Result<()> {
+    let has_picked = program.schema.numbering.has(None, Origin::Entry);
+    bound.rule_on_hidden_numbers(program).filter(|_| has_picked).map_or(Ok(()), |cause| Err(cause.into()))
 }
 
 /// Also says whether the update was applied, which an objection in audit mode does not prevent.

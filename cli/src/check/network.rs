@@ -47,6 +47,10 @@ impl Args {
             bar.inc(1);
         }
         drop(bar);
+        bounds
+            .iter()
+            .zip(&switches.programs)
+            .try_for_each(|(bound, (_, it))| super::require_known_numbers(bound, it))?;
 
         let _spinner = progress::over_rules()?;
         let mut rules: Vec<_> =

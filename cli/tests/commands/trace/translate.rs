@@ -19,6 +19,31 @@ fn folder(more: &[(&str, &str)]) -> TempDir {
 }
 
 #[test]
+fn check_takes_the_map_of_ports_and_numbers_the_other_strings() {
+    let gate = "version: 1\nmodels: [{p4info: a, program: b, translate: {port_t: {Ethernet0: 1, Ethernet8: 4}}}]";
+    let folder = folder(&[("gate", gate), ("other", &ROUTE.replace("red", "blue"))]);
+    let check = |rest| p4gate(folder.path(), &format!("check {PROGRAM} --policy policy --entries entries {rest}"));
+    check("--translate ports --updates route").assert_says(1, "leaves on port 3");
+    check("--translate gate --updates route").assert_says(1, "leaves on port 4");
+    check("--translate ports --updates other").assert_says(0, "passed");
+    check("--updates route").assert_says(2, "Ethernet8");
+}
+
+#[test]
+fn a_port_that_the_map_lacks_is_named_with_its_line() {
+    let folder = folder(&[("entries", &ENTRIES.replace("Ethernet8", "Ethernet4"))]);
+    let run = p4gate(folder.path(), &format!("check {PROGRAM} --policy policy --entries entries --translate ports"));
+    run.assert_says(2, r#"entries:2: the model's `translate` has no value for "Ethernet4""#);
+}
+
+#[test]
+fn a_rule_on_a_number_that_p4gate_picked_is_an_error() {
+    let folder = folder(&[("policy", "{version: 1, rules: [{name: r, at: routes, assert: 'meta.vrf != 7'}]}")]);
+    let run = p4gate(folder.path(), &format!("check {PROGRAM} --policy policy --entries entries --translate ports"));
+    run.assert_says(2, "takes a string for a number");
+}
+
+#[test]
 fn a_trace_takes_the_map_and_shows_the_strings() {
     let (folder, packet) = (folder(&[]), hex::encode(ipv4_packet("10.0.0.1")));
     let args = format!("trace {PROGRAM} --translate ports --port 1 --packet {packet} --entries entries");
