@@ -136,7 +136,7 @@ impl Lowering<'_> {
     }
 
     /// Each member with its type. Nothing for a type without members.
-    pub(super) fn members<'t>(&mut self, value: &Value, ty: &'t Type) -> Result<Vec<(Value, &'t Type)>> {
+    pub(crate) fn members<'t>(&mut self, value: &Value, ty: &'t Type) -> Result<Vec<(Value, &'t Type)>> {
         let types = match (value, ty) {
             (Value::Members(members), Type::List(element)) => vec![&**element; members.len()],
             _ => ty.members().unwrap_or_default(),

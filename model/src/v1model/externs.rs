@@ -270,9 +270,21 @@ impl V1Model {
 }
 
 fn log(lowering: &mut Lowering, call: &ExternCall) -> Result<()> {
-    let values = if call.arguments.len() > 1 { integers(lowering, call, 1)? } else { Vec::new() };
-    let place = lowering.new_place();
-    lowering.program.facts.add_log(place, call.constant(0)?.text().map_or("", |text| text), values.len());
+    let (mut values, mut sizes) = (Vec::new(), Vec::new());
+    if let Ok((list, expr)) = call.argument(1) {
+        values = integers(lowering, call, 1)?;
+        for (member, ty) in lowering.members(list, &expr.ty).unwrap_or_default() {
+            sizes.push(if let Type::Record(_) = ty { Some(lowering.leaves(&member, ty)?.len()) } else { None });
+        }
+    }
+    // p4c gives each field of a header or a struct a placeholder of its own.
+    let pieces = call.constant(0)?.text().map_or("", |text| text).split_inclusive("{}");
+    let spelled_out = |(at, piece): (usize, &str)| match sizes.get(at) {
+        Some(&Some(fields)) => piece.replace("{}", &format!("({})", ":{},".repeat(fields))),
+        _ => piece.into(),
+    };
+    let (format, place) = (pieces.enumerate().map(spelled_out).collect::<String>(), lowering.new_place());
+    lowering.program.facts.add_log(place, &format, values.len());
     lowering.run_at(place, Effect::Observe(values));
     Ok(())
 }

@@ -22,6 +22,11 @@ fn an_element_that_nothing_uses_is_not_read() {
 }
 
 #[test]
+fn a_whole_header_fills_one_placeholder_of_a_log() {
+    assert_gives("", "apply { log_msg(\"{} and {}, {}\", { h, h.a, std }); }", [1, 2, 3, 4]);
+}
+
+#[test]
 fn exit_still_copies_out() {
     assert_gives("", "action a(inout bit<8> x) { x = 7; exit; } apply { a(h.a); h.b = 0; }", [7, 2, 3, 4]);
 }
