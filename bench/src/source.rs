@@ -25,11 +25,11 @@ fn stages(count: usize) -> Source {
             {}
         }}
         {}
-        BLOCK(Ingress), inout standard_metadata_t std) {{ {} apply {{ {} }} }}
-        BLOCK(Egress), inout standard_metadata_t std) {{ apply {{}} }}
+        BLOCK(Stages), inout standard_metadata_t std) {{ {} apply {{ {} }} }}
+        BLOCK(Leave), inout standard_metadata_t std) {{ apply {{}} }}
         BLOCK(Idle)) {{ apply {{}} }}
         control Deparse(packet_out packet, in headers_t hdr) {{ apply {{ packet.emit(hdr); }} }}
-        V1Switch(Parse(), Idle(), Ingress(), Egress(), Idle(), Deparse()) main;",
+        V1Switch(Parse(), Idle(), Stages(), Leave(), Idle(), Deparse()) main;",
         each(&|n| format!("header h{n}_t {{ bit<8> kind; bit<16> id; bit<8> ttl; }}")),
         each(&|n| format!("h{n}_t h{n};")),
         each(&|n| format!("bit<16> m{n};")),
