@@ -53,7 +53,10 @@ impl Checker {
             TypeKind::Varbit(width) => Type::Varbit(self.size(width, "a width", limits::WIDTH)?),
             TypeKind::Stack(element, size) => {
                 let element = self.data_type(element, "an element")?;
-                Type::Stack(Rc::new(element), self.size(size, "a stack's size", limits::TYPE_FIELDS)?)
+                match self.size(size, "a stack's size", limits::TYPE_FIELDS)? {
+                    0 => return crate::unsupported(span, "a stack of no elements"),
+                    size => Type::Stack(Rc::new(element), size),
+                }
             }
             TypeKind::Tuple(members) => Type::Tuple(self.types(members)?.into()),
             TypeKind::List(element) => Type::List(Rc::new(self.ty(element)?)),

@@ -46,6 +46,7 @@ fn invalid_programs_are_refused_at_the_faulty_line() {
 fn what_is_valid_and_has_no_model_is_refused_by_name() {
     let looped = "table t { actions = { NoAction; } } apply { for (bit<8> i = 0; i < h.a; i = i + 1) { t.apply(); } }";
     for (source, name) in [
+        (source("", "h_t[0] none; apply {}"), "a stack of no elements"),
         (source("", looped), "a table that is applied in a loop"),
         (Source::new("other.p4".as_ref(), b"package Other(); Other() main;"), "the architecture of `Other`"),
     ] {
