@@ -15,7 +15,7 @@ def expired(ttl: int) -> fy.P4TableEntry:
 
 
 async def main(address: str) -> None:
-    options = fy.SwitchOptions(p4info=HERE / "p4info.txtpb", p4force=True)
+    options = fy.SwitchOptions(p4info=HERE / "p4info.txtpb", p4blob=b"", p4force=True)
     steps = [("drop TTL 1", expired(1)), ("route", ROUTE), ("drop TTL 0", expired(0)), ("route", ROUTE)]
     async with fy.Switch("s1", address, options) as switch:
         for name, entry in steps:
