@@ -162,7 +162,7 @@ impl Executor<'_> {
         self.unicast(Path { guard, machine: path.machine });
     }
 
-    /// BMv2 parses a clone's bytes again, with the real port and whatever metadata an earlier packet left.
+    /// BMv2 parses a clone's bytes again, with the real port, and whatever an earlier packet left in all else.
     fn parse_for_clone(&mut self, guard: Bit, packet: Packet, length: &Word) -> Machine {
         let (program, port) = (self.program, self.run.port.clone());
         let mut machine = self.fresh_machine(&port, length);

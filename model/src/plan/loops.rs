@@ -12,7 +12,7 @@ pub(crate) struct ParserPlan {
     pub(crate) component: Vec<usize>,
     /// The loops that no stack bounds.
     pub(crate) loops: Vec<Loop>,
-    /// Whether parsing can depend on metadata other than the ingress port.
+    /// See [`Program::parser_reads_metadata`].
     pub(crate) reads_metadata: bool,
     /// About how many bytes the parser can consume without going round a loop.
     pub(crate) reach: usize,
@@ -36,7 +36,8 @@ pub(crate) struct Loop {
 }
 
 impl Program {
-    /// Whether parsing can depend on metadata other than the ingress port.
+    /// Whether parsing can depend on metadata other than the ingress port, or on what an earlier packet left in a
+    /// header. The same bytes can then parse differently for a clone.
     pub fn parser_reads_metadata(&self) -> bool {
         self.plan().parser.reads_metadata
     }
@@ -101,7 +102,12 @@ impl ParserPlan {
         }
 
         let is_metadata = |slot: &Slot| matches!(*slot, Slot::Field(field) if program.header(field.header).is_metadata && field != program.standard.ingress_port);
-        let reads_metadata = live_slots(&order, &edges, &uses)[program.parser.start.0].iter().any(is_metadata);
+        let is_leftover =
+            |slot: &Slot| matches!(*slot, Slot::Field(field) if !program.header(field.header).is_metadata);
+        let values: Vec<Uses> = states.iter().map(|state| Uses::of_values(program, state)).collect();
+        let at_start = |uses: &[Uses]| live_slots(&order, &edges, uses).swap_remove(program.parser.start.0);
+        let reads_metadata = at_start(&uses).iter().any(is_metadata) || at_start(&values).iter().any(is_leftover);
+
         Self { position, component, loops, reads_metadata, reach: reach(program) }
     }
 }

@@ -61,6 +61,43 @@ impl Uses {
         uses
     }
 
+    /// Only the header fields whose values the state computes with, and those that it is sure to fill.
+    pub(super) fn of_values(program: &Program, state: &ParserState) -> Self {
+        let mut uses = Self::default();
+        let read = |uses: &mut Self, expr: &Expr| {
+            expr.walk(&mut |expr| match expr {
+                Expr::Field(FieldRef { header, .. }) if !is_last(program, header) => uses.read(program, expr),
+                _ => {}
+            })
+        };
+        for step in &state.steps {
+            match step {
+                ParserStep::Extract { into, varbit_bits, .. } => {
+                    varbit_bits.iter().for_each(|bits| read(&mut uses, bits));
+                    if let ExtractInto::Header(header) = *into {
+                        uses.overwrite(whole(program, header));
+                    }
+                }
+                ParserStep::Advance { bits: expr, .. } | ParserStep::Verify { condition: expr, .. } => {
+                    read(&mut uses, expr)
+                }
+                ParserStep::Run(statement) => match &statement.effect {
+                    Effect::SetValid(HeaderRef::Fixed(header)) => uses.overwrite(whole(program, *header)),
+                    Effect::Assume(condition) | Effect::Assert(condition) => read(&mut uses, condition),
+                    &Effect::Assign(FieldRef { header: HeaderRef::Fixed(header), index }, ref value) => {
+                        read(&mut uses, value);
+                        uses.overwrite([Slot::Field(FieldId { header, index })]);
+                    }
+                    // A valid header can be copied with leftovers in it only if one of the above has read them.
+                    // Anything else reads all metadata, as far as `Self::of` knows.
+                    _ => {}
+                },
+            }
+        }
+        state.key.iter().for_each(|(part, _)| read(&mut uses, part));
+        uses
+    }
+
     fn run(&mut self, program: &Program, effect: &Effect) {
         let touched: Vec<Slot> = match effect {
             &Effect::Assign(FieldRef { header: HeaderRef::Fixed(header), index }, ref value) => {
@@ -113,6 +150,13 @@ impl Uses {
             _ => {}
         });
     }
+}
+
+/// Whether it is `stack.last`, which has been extracted. Of a union, another member may have been.
+fn is_last(program: &Program, header: &HeaderRef) -> bool {
+    let HeaderRef::Element { stack, index, .. } = header else { return false };
+    let last = Expr::Binary(BinaryOp::Subtract, Box::new([Expr::StackSize(*stack), Expr::Const(1u64.into())]));
+    **index == last && !program.stacks[stack.0].of_unions
 }
 
 fn whole(program: &Program, header: HeaderId) -> impl Iterator<Item = Slot> {

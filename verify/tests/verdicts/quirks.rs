@@ -62,6 +62,12 @@ fn the_varbit_of_an_absent_header_holds_anything() {
 }
 
 #[test]
+fn a_clone_is_parsed_with_other_leftovers() {
+    let mut gate = on("leftovers", &rule("if(emit_header(tag), extract_header(tag))"));
+    gate.expect("ok insert clone 2 -> 3\nr insert clone 1 -> 3");
+}
+
+#[test]
 fn what_stops_the_switch_counts_as_a_drop() {
     let mut gate = on("stops", ALL_LEAVE);
     gate.expect("ok insert does kind=9 -> fill\nok insert does kind=10 -> log_apart");
