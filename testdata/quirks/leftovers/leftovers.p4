@@ -3,7 +3,8 @@
 #include <v1model.p4>
 
 header byte_t { bit<8> value; }
-struct headers_t { byte_t first; byte_t tag; byte_t absent; }
+header long_t { bit<64> value; }
+struct headers_t { byte_t first; byte_t tag; long_t added; byte_t absent; }
 struct meta_t {}
 
 parser parse(packet_in pkt, out headers_t hdr, inout meta_t meta, inout standard_metadata_t std) {
@@ -20,10 +21,18 @@ control ingress(inout headers_t hdr, inout meta_t meta, inout standard_metadata_
 }
 
 control egress(inout headers_t hdr, inout meta_t meta, inout standard_metadata_t std) {
-    apply { if (hdr.first.isValid()) { hdr.first.value = hdr.tag.isValid() ? 8w1 : 8w0; } }
+        apply {
+        if (hdr.first.isValid()) {
+            if (hdr.first.value == 7 && std.instance_type == 0) {
+                recirculate_preserving_field_list(0);
+                if (hdr.tag.isValid()) { hdr.added.setValid(); }
+            }
+            hdr.first.value = hdr.tag.isValid() ? 8w1 : 8w0;
+        }
+    }
 }
 control check(inout headers_t hdr, inout meta_t meta) { apply {} }
 control compute(inout headers_t hdr, inout meta_t meta) { apply {} }
-control deparse(packet_out pkt, in headers_t hdr) { apply { pkt.emit(hdr.first); pkt.emit(hdr.tag); } }
+control deparse(packet_out pkt, in headers_t hdr) { apply { pkt.emit(hdr); } }
 
 V1Switch(parse(), check(), ingress(), egress(), compute(), deparse()) main;

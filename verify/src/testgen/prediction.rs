@@ -6,7 +6,7 @@ use crate::assignment::Assignment;
 use crate::sat::Sat;
 use crate::verdict::{Output, out_of_time};
 use p4gate_model::circuit::{Bit, Circuit, Word};
-use p4gate_model::exec::{self, Corners, Input, LENGTH_WIDTH, Leaving, Packet, Run, Watch};
+use p4gate_model::exec::{self, Corners, Hop, Input, LENGTH_WIDTH, Leaving, Packet, Run, Watch};
 use p4gate_model::{PORT_WIDTH, Program, State};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -60,7 +60,12 @@ impl Prediction {
             headers.iter().flat_map(|&header| &program.header(header).fields).map(|field| field.width).sum();
         let lay_out = |copy: &Leaving| {
             // A header that may be absent pushes as many bits off the end as it has.
-            let bits = copy.payload.bits.iter().copied().chain(std::iter::repeat_n(Bit::FALSE, room)).collect();
+            // Those that it pushed off a recirculated packet are not known any more.
+            let rounds = run.passes[copy.pass].pass.iter().filter(|&&hop| hop == Hop::Recirculate).count();
+            let lost = circuit.input_word(rounds * room);
+            let known = copy.payload.bits.iter().chain(lost.iter()).copied();
+            let bits = known.chain(std::iter::repeat_n(Bit::FALSE, room)).collect();
+
             Leaving { payload: Packet { bits, ..copy.payload.clone() }, ..copy.clone() }.packet(
                 program,
                 &mut circuit,

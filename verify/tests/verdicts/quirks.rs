@@ -63,7 +63,7 @@ fn the_varbit_of_an_absent_header_holds_anything() {
 
 #[test]
 fn a_clone_is_parsed_with_other_leftovers() {
-    let mut gate = on("leftovers", &rule("if(emit_header(tag), extract_header(tag))"));
+    let mut gate = on("leftovers", &rule("if(first.value == 1 && emit_header(tag), extract_header(tag))"));
     gate.expect("ok insert clone 2 -> 3\nr insert clone 1 -> 3");
 }
 
