@@ -150,7 +150,7 @@ fn every_witness_for_any_entries_pastes_into_trace() {
 }
 
 #[test]
-fn a_table_that_the_compiler_left_only_in_the_p4info_takes_entries_that_do_nothing() {
+fn a_table_that_the_compiler_left_only_in_the_p4info_does_nothing_and_takes_no_entries() {
     let policy = "version: 1\nrules: [{name: r, assert: '!applied(tagging) && !ran(push_vlan)'}]";
     let files = [("policy", policy), ("updates", "insert tagging port=1 -> push_vlan vid=1 tpid=1")];
     let folder = folder_with("testdata/tenants", &files);
@@ -160,9 +160,8 @@ fn a_table_that_the_compiler_left_only_in_the_p4info_takes_entries_that_do_nothi
     let mut program: serde_json::Value = serde_json::from_slice(&std::fs::read(&path).unwrap()).unwrap();
     program["pipelines"][1] = json!({"name": "egress", "init_table": null, "tables": [], "conditionals": []});
     std::fs::write(&path, program.to_string()).unwrap();
-    run("check --policy policy --updates updates").assert_says(0, "warning: egress.tagging: the program lacks this");
-    run("check --policy policy --any-entries").assert_says(0, "holds");
-    run("lint --entries updates").assert_says(0, "egress.tagging");
-    run("testgen --entries updates").assert_says(0, "egress.tagging");
-    run("testgen").assert_says(0, "egress.tagging");
+    let checked = run("check --policy policy --any-entries");
+    checked.assert_says(0, "holds");
+    checked.assert_says(0, "warning: egress.tagging: the program lacks this");
+    run("check --policy policy --updates updates").assert_says(2, "INVALID");
 }
