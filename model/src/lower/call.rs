@@ -223,7 +223,10 @@ impl Lowering<'_> {
         };
         let passed = |(position, Argument { direction, value: expr, .. }): (usize, &Argument)| {
             let target = self.value(expr)?;
-            let target = if direction.is_written() { self.pinned(target)? } else { target };
+            // Every call passes all headers on, so going through them would make the work quadratic.
+            let is_pinned = matches!(target, Value::Members(_)) && !has_index(expr);
+            let target = if direction.is_written() && !is_pinned { self.pinned(target)? } else { target };
+
             let is_early = position < last_call && *direction != Direction::Out;
             Ok(Passed { value: if is_early { self.frozen(target.clone(), &expr.ty)? } else { target.clone() }, target })
         };
@@ -244,7 +247,7 @@ impl Lowering<'_> {
             let (param, ty) = (params[argument.position], &argument.value.ty);
             let is_given = matches!(ty, Type::Object(_) | Type::String | Type::Integer | Type::MatchKind);
             let is_plain = matches!(&given, Value::Scalar(Expr::Const(_) | Expr::Param(_))) && !frame.is_repeated;
-            let is_shared = given == target && is_separate(argument, arguments) && can_stand_for(argument);
+            let is_shared = given.is_same(&target) && is_separate(argument, arguments) && can_stand_for(argument);
             let storage = match self.bindings.get(&param) {
                 _ if is_given || is_plain || is_shared => given.clone(),
                 Some(earlier) if frame.is_repeated => earlier.clone(),

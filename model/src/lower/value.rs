@@ -28,6 +28,14 @@ pub(crate) enum Value {
     Instance(InstanceId),
 }
 
+impl Value {
+    /// As `==`, but at once for a struct and its clone.
+    pub(super) fn is_same(&self, other: &Self) -> bool {
+        matches!((self, other), (Self::Members(ours), Self::Members(theirs)) if Rc::ptr_eq(ours, theirs))
+            || self == other
+    }
+}
+
 pub(crate) fn number(value: usize) -> Expr {
     Expr::Const(Bits::from(value as u64))
 }
