@@ -32,14 +32,30 @@ pub enum Fault {
     Hold(oneshot::Sender<()>, oneshot::Receiver<()>),
     /// The updates are applied one by one, and each gets its result.
     Piecemeal(Partial),
-    /// The same, and then these of them are reported as failed, each with its code.
-    HalfApplied(Partial, Misreport),
+
     /// They are applied, and the call ends with this status.
     ThenFail(Partial, Status),
     /// They are applied, and no answer ever comes.
     ThenSilence(Partial),
     /// The connection breaks, and they are applied all the same.
     AfterCut(Partial),
+}
+
+/// A fault, and what is said of the updates that are applied.
+#[doc(hidden)]
+pub struct Planned(Fault, Misreport);
+
+impl Planned {
+    /// The updates are applied one by one, and then some are reported as failed, each with its code.
+    pub fn half_applied(partial: Partial, misreport: Misreport) -> Self {
+        Self(Fault::Piecemeal(partial), misreport)
+    }
+}
+
+impl From<Fault> for Planned {
+    fn from(fault: Fault) -> Self {
+        Self(fault, Box::new(|_| None))
+    }
 }
 
 /// Given the length of a batch, the updates to apply, in that order. The others fail as on a full table.
@@ -55,7 +71,7 @@ type Observer = Box<dyn Fn(&Switch) + Send>;
 struct Shared {
     like: Imitation,
     switch: Mutex<(Arc<Switch>, Routes)>,
-    faults: Mutex<VecDeque<Fault>>,
+    faults: Mutex<VecDeque<Planned>>,
     writes: Mutex<Vec<(HeaderMap, Bytes)>>,
     after_each_update: Mutex<Observer>,
     read_errors: Mutex<Vec<(Bytes, Status)>>,
@@ -113,8 +129,8 @@ impl FaultySwitch {
     }
 
     /// Faults befall Writes in the order in which they were planned.
-    pub fn plan(&self, fault: Fault) {
-        self.shared.faults.lock().unwrap().push_back(fault);
+    pub fn plan(&self, fault: impl Into<Planned>) {
+        self.shared.faults.lock().unwrap().push_back(fault.into());
     }
 
     /// From now on, fails every Read that asks for exactly this.
@@ -224,17 +240,15 @@ impl Shared {
             return pass_on(backend, Request::from_parts(head, Body::new(Full::new(framed)))).await;
         }
         let mut write = v1::WriteRequest::decode(framed.slice(5..)).unwrap();
-        let mut fault = None;
+        let (mut fault, mut misreport): (_, Misreport) = (None, Box::new(|_| None));
         if !write.updates.is_empty() {
             self.writes.lock().unwrap().push((head.headers.clone(), framed.slice(5..)));
-            fault = self.faults.lock().unwrap().pop_front();
-        }
-        let mut misreport: Misreport = Box::new(|_| None);
-        let (partial, ending) = match fault {
-            Some(Fault::HalfApplied(partial, lie)) => {
-                misreport = lie;
-                (partial, None)
+            if let Some(Planned(planned, lie)) = self.faults.lock().unwrap().pop_front() {
+                (fault, misreport) = (Some(planned), lie);
             }
+        }
+
+        let (partial, ending) = match fault {
             Some(Fault::Refuse(status)) => return Err(status),
             Some(Fault::Piecemeal(partial)) => (partial, None),
             Some(Fault::ThenFail(partial, status)) => (partial, Some((Duration::ZERO, status))),

@@ -9,7 +9,7 @@ mod rig;
 
 pub use certificates::Authority;
 pub use controller::{Controller, codes};
-pub use faulty::{Fault, FaultySwitch, Misreport, Partial};
+pub use faulty::{Fault, FaultySwitch, Misreport, Partial, Planned};
 pub use program::{TOFINO_CONFIG, TestProgram, ipv4_packet};
 pub use rig::{Rig, TENANT_SETUP, VAULT_CLOSED};
 

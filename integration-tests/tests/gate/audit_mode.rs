@@ -132,7 +132,7 @@ async fn writes_do_not_wait_for_a_checker_that_is_stuck_and_what_it_misses_is_re
 async fn a_policy_that_enforces_takes_over_from_the_state_that_audit_mode_left() {
     let (rig, controller) = Rig::tenants(&audit_only()).await;
     controller.install(&[VAULT_DENY]).await;
-    rig.switch.plan(Fault::HalfApplied(all_in_order(), Box::new(|_| Some(Code::Unknown))));
+    rig.switch.plan(Planned::half_applied(all_in_order(), Box::new(|_| Some(Code::Unknown))));
     assert_eq!(controller.write(&[VAULT_UNDENY]).await, [Code::Unknown]);
     std::fs::write(rig.path("policy.yaml"), VAULT_CLOSED).unwrap();
     assert!(rig.gate.reload().await.is_empty());

@@ -55,9 +55,9 @@ fn late_codes(kind: SwitchKind) -> &'static [Code] {
     }
 }
 
-fn half_applied(random: &mut Random, codes: &'static [Code]) -> Fault {
+fn half_applied(random: &mut Random, codes: &'static [Code]) -> Planned {
     let (partial, mut random) = (some_in_any_order(random), Random::seed_from_u64(random.random()));
-    Fault::HalfApplied(
+    Planned::half_applied(
         partial,
         Box::new(move |_| codes.choose(&mut random).copied().filter(|_| random.random_bool(0.15))),
     )
@@ -109,13 +109,14 @@ async fn run(seed: u64, kind: SwitchKind, policy: &str, late_codes: &'static [Co
         let partial = some_in_any_order(&mut random);
         let (arrived, has_arrived) = tokio::sync::oneshot::channel();
         rig.switch.plan(match chance {
-            0 => Fault::ThenSilence(partial),
-            1 | 2 => Fault::AfterCut(partial),
-            3..=5 => Fault::ThenFail(partial, late_error(&mut random, kind)),
+            0 => Fault::ThenSilence(partial).into(),
+            1 | 2 => Fault::AfterCut(partial).into(),
+            3..=5 => Fault::ThenFail(partial, late_error(&mut random, kind)).into(),
             6..=8 => Fault::Piecemeal(Box::new(move |count| {
                 _ = arrived.send(());
                 partial(count)
-            })),
+            }))
+            .into(),
             _ => half_applied(&mut random, late_codes),
         });
         (0..20).for_each(|_| rig.switch.plan(half_applied(&mut random, late_codes)));

@@ -7,8 +7,8 @@ use p4gate_proto::v1::{self, entity::Entity, packet_replication_engine_entry::Ty
 use tonic::Code::{self, PermissionDenied};
 use tonic::Status;
 
-fn applied_but(code: Code) -> Fault {
-    Fault::HalfApplied(all_in_order(), Box::new(move |_| Some(code)))
+fn applied_but(code: Code) -> Planned {
+    Planned::half_applied(all_in_order(), Box::new(move |_| Some(code)))
 }
 
 #[tokio::test]
