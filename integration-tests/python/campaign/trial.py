@@ -134,7 +134,7 @@ class Trial:
             tests = [json.loads(line) for line in done.stdout.splitlines() if "value_set_entry" not in line]
             tests = [it for it in tests if "stops" not in it] + [it for it in tests if "stops" in it][:STOPS_PER_RUN]
             seen = [self.observe(test, updates) for test in tests]
-                        # Nor does it translate: it refuses every entry that has a field in another width than the program's.
+            # Nor does it translate: it refuses every entry that has a field in another width than the program's.
             translates = any(it.HasField("translated_type") for it in self.p4info.type_info.new_types.values())
             for test in (test for test, line in zip(tests, seen, strict=True) if line is None and not translates):
                 outcome.disagreements.append(Disagreement(None, [], f"the switch refuses {test.get('entries')}"))
